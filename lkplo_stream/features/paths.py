@@ -1,0 +1,62 @@
+"""Fields of nested events, named with dots: `shop.kind`, `axes.0`."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+Event = Mapping[Any, Any]
+Path = tuple[Any, ...]
+
+MAX_ARRAY = 64
+"""A longer array is one value, which is no feature, and not a field for each element."""
+
+
+def leaves(event: Event, prefix: Path = ()) -> Iterator[tuple[Path, object]]:
+    for name, value in event.items():
+        if isinstance(value, dict):
+            yield from leaves(value, (*prefix, name))
+        elif isinstance(value, list | tuple) and len(value) <= MAX_ARRAY:
+            yield from leaves(dict(enumerate(value)), (*prefix, name))
+        else:
+            yield (*prefix, name), value
+
+
+def column(events: Sequence[Event], path: Path) -> list[Any]:
+    """Each event's value at `path`; None where it has none."""
+    values = [event.get(path[0]) for event in events]
+    for step in path[1:]:
+        values = [_child(value, step) for value in values]
+    return values
+
+
+def dotted(path: Path) -> str:
+    return ".".join(map(str, path))
+
+
+def folded(name: str) -> str:
+    """The form in which names are compared: case and padding do not count."""
+    return name.strip().casefold()
+
+
+def covers(name: str, path: Path) -> bool:
+    """Whether a name that a user gave is this field, or an object or array that holds it."""
+    return f"{folded(dotted(path))}.".startswith(f"{folded(name)}.")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of an error message about a name that is not among the known ones."""
+    by_fold = {folded(other): other for other in known}
+    if close := difflib.get_close_matches(folded(name), by_fold, n=1):
+        return f"did you mean {by_fold[close[0]]!r}?"
+    listed = ", ".join(list(by_fold.values())[:12])
+    return f"there are: {listed}{', ...' if len(by_fold) > 12 else ''}"
+
+
+def _child(value: object, step: object) -> object:
+    if isinstance(value, dict):
+        return value.get(step)
+    if isinstance(value, list | tuple) and isinstance(step, int) and step < len(value):
+        return value[step]
+    return None

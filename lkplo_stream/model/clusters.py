@@ -1,0 +1,121 @@
+"""Stage two of the paper: k-means in feature space, and outlyingness within the nearest cluster."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from lkplo_stream.arrays import Floats, Immutable, Ints, sample, squared_norms
+from lkplo_stream.config import ModelConfig
+from lkplo_stream.model import directions
+from lkplo_stream.model.losses import LOSSES
+
+_MAD_TO_SIGMA = 1.4826
+_ENOUGH_FOR_A_MEDIAN = 512  # more members than this only slow the fit
+_THINNEST_AXIS = 0.15  # in feature spreads; a thinner one would only magnify noise
+
+
+@dataclass(frozen=True)
+class Cluster(Immutable):
+    size: int
+    directions: Floats  # (q, u)
+    median: Floats  # (u,)
+    mad: Floats  # (u,)
+    whitening: Floats  # (q, q) principal axes, each divided by the spread along it
+
+
+class Local(NamedTuple):
+    """How odd rows are within their nearest clusters. Each array is (n,)."""
+
+    loss: Floats
+    sharpest: Floats  # spreads from the centre, along the direction where that is largest
+    size: Floats
+
+
+@dataclass(frozen=True)
+class Clustering(Immutable):
+    centres: Floats  # (k, q)
+    clusters: tuple[Cluster, ...]
+
+    def measure(self, features: Floats, config: ModelConfig) -> Local:
+        loss, sharpest, size = np.empty((3, len(features)))
+        labels = _nearest(features, self.centres)
+        for label in np.flatnonzero(np.bincount(labels)):
+            cluster, members = self.clusters[label], np.flatnonzero(labels == label)
+            centred = features[members] - self.centres[label]
+            loss[members] = LOSSES[config.loss](
+                centred @ cluster.directions, cluster.median, cluster.mad, config.margin
+            )
+            sharpest[members] = squared_norms(centred @ cluster.whitening)
+            size[members] = cluster.size
+        return Local(loss, np.sqrt(sharpest / features.shape[1]), size)
+
+
+def fit_clustering(
+    features: Floats, count: int, config: ModelConfig, rng: np.random.Generator
+) -> Clustering:
+    """At most `count` clusters: fewer where there are not that many distinct rows."""
+    labels = _k_means(features, min(count, len(features)), rng)
+    groups = [features[labels == label] for label in np.unique(labels)]
+    centres = np.array([group.mean(axis=0) for group in groups])
+    unit = spread(features)
+    clusters = (
+        _describe(group - centre, unit, config, rng)
+        for group, centre in zip(groups, centres, strict=True)
+    )
+    return Clustering(centres, tuple(clusters))
+
+
+def spread(features: Floats) -> float:
+    """The mean standard deviation of the components; 1e-3 if all rows are the same."""
+    value = float(features.std(axis=0).mean())
+    return value if value > 1e-12 else 1e-3
+
+
+def _k_means(features: Floats, count: int, rng: np.random.Generator) -> Ints:
+    # Imported here: it takes a second, and a process that only scores never needs it.
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    k_means = KMeans(count, n_init=1, max_iter=30, random_state=int(rng.integers(2**31)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct rows than clusters
+        return np.asarray(k_means.fit_predict(features))
+
+
+def _nearest(features: Floats, centres: Floats) -> Ints:
+    return np.asarray((squared_norms(centres) - 2 * features @ centres.T).argmin(axis=1))
+
+
+def _describe(
+    members: Floats, unit: float, config: ModelConfig, rng: np.random.Generator
+) -> Cluster:
+    """Robust statistics of a cluster, from its members (n, q) centred on their mean."""
+    size = len(members)
+    guarded = config.scoring == "guarded"
+    if guarded:
+        members = sample(members, _ENOUGH_FOR_A_MEDIAN, rng)
+    vectors = directions.draw(members, config.directions, rng)
+    median, mad = _median_and_mad(vectors @ members.T)
+    # A cluster of one or two rows, or of repeats, has a MAD of zero.
+    mad = np.maximum(mad, (0.05 if guarded else 1e-3) * unit)
+
+    axes = eigh(members.T @ members)[1]
+    _, along_axes = _median_and_mad(axes.T @ members.T)
+    return Cluster(size, vectors.T, median, mad, axes / (along_axes + _THINNEST_AXIS * unit))
+
+
+def _median_and_mad(projections: Floats) -> tuple[Floats, Floats]:
+    """(u, n) -> (u,), (u,)."""
+    median = _median(projections)
+    return median, _MAD_TO_SIGMA * _median(np.abs(projections - median[:, None]))
+
+
+def _median(values: Floats) -> Floats:
+    """Of each row. A vectorised sort is several times faster than `np.median` at these sizes."""
+    ordered, count = np.sort(values, axis=1), values.shape[1]
+    return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)

@@ -1,0 +1,76 @@
+"""From rows to a model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats, sample, squared_distances
+from lkplo_stream.config import ModelConfig
+from lkplo_stream.model import kernel, scaling
+from lkplo_stream.model.clusters import fit_clustering, spread
+from lkplo_stream.model.model import Model
+from lkplo_stream.model.trimming import Trimmer
+
+_TRIM_ROUNDS = 2
+_COARSE_AND_FINE = (4, 12)  # clusters, where the rows are enough
+_ROWS_PER_CLUSTER = 20
+_REACH = 0.25  # gamma times squared distance; the kernel's features fold back from twice this
+
+
+def fit_model(
+    rows: Floats, config: ModelConfig, rng: np.random.Generator, pilot: Model | None = None
+) -> Model:
+    """Fit on rows (n, d) that hold no NaN.
+
+    Guarded scoring fits in rounds, each on the rows that the round before found calmest. A `pilot`,
+    such as the model being replaced, stands in for the first fit, which goes by geometry alone.
+    """
+    if config.kernel == "rbf" and (config.n_landmarks is None or config.n_landmarks >= len(rows)):
+        kernel.check_exact_size(len(rows))
+    rows = np.clip(rows, -scaling.LARGEST, scaling.LARGEST)
+    plain = None if config.standardize else scaling.identity(rows.shape[1])
+    if config.scoring == "paper":
+        return _fit_once(rows, plain or scaling.standard(rows), config, rng)
+    if not config.trim:
+        return _fit_once(rows, plain or scaling.guarded(rows, rows), config, rng)
+
+    rough = plain or scaling.resistant(rows)
+    trimmer = Trimmer(rows, rough.transform(rows), config.trim, rng)
+    model = pilot or _fit_once(rows[trimmer.inliers(np.zeros(len(rows)))], rough, config, rng)
+    for _ in range(_TRIM_ROUNDS):
+        inliers = rows[trimmer.inliers(model.outlyingness(rows))]
+        model = _fit_once(inliers, plain or scaling.guarded(inliers, rows), config, rng)
+    return model
+
+
+def _fit_once(
+    rows: Floats, scaler: scaling.Scaler, config: ModelConfig, rng: np.random.Generator
+) -> Model:
+    scaled = scaler.transform(rows)
+    gamma = config.gamma
+    if gamma == "auto":
+        gamma = kernel.suited_gamma(sample(scaled, 256, rng))
+
+    exact = config.kernel == "rbf" and config.n_landmarks is None
+    landmarks = scaled if exact else sample(scaled, config.n_landmarks or 256, rng)
+    kernel_map, features = None, scaled
+    if config.kernel == "rbf":
+        distances = squared_distances(scaled, landmarks)
+        if exact:
+            kernel_map = kernel.fit_exact(distances, gamma, config.n_components)
+        else:
+            kernel_map = kernel.fit_nystroem(distances, landmarks, gamma, config.n_components)
+        features, _ = kernel_map.transform(distances)
+
+    clusterings = tuple(
+        fit_clustering(features, count, config, rng) for count in _cluster_counts(len(rows), config)
+    )
+    reach = _REACH / gamma
+    return Model(config, scaler, landmarks, kernel_map, clusterings, spread(features), reach)
+
+
+def _cluster_counts(rows: int, config: ModelConfig) -> list[int]:
+    if config.n_clusters != "auto":
+        return [config.n_clusters]
+    counts = sorted({max(1, min(count, rows // _ROWS_PER_CLUSTER)) for count in _COARSE_AND_FINE})
+    return counts if config.scoring == "guarded" else counts[-1:]

@@ -1,0 +1,83 @@
+"""Puts every column on one scale, so that units and offsets change no score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats, Immutable, Mask
+
+LARGEST = 1e70
+"""Values are clipped here, before and after scaling, so that sums of their squares stay finite."""
+
+_ROUNDING = 1e-13  # a spread below this share of a column's level is floating-point noise
+
+
+@dataclass(frozen=True)
+class Scaler(Immutable):
+    centre: Floats  # (d,)
+    scale: Floats  # (d,)
+    constant: Mask  # (d,) columns that have never moved, and so have no unit of their own
+
+    def transform(self, rows: Floats) -> Floats:
+        """(n, d) -> (n, d). NaN stays NaN."""
+        scaled = (np.clip(rows, -LARGEST, LARGEST) - self.centre) / self.scale
+        if self.constant.any():
+            # Any real move of a constant column is a few units, and a larger move a little more.
+            scaled[:, self.constant] = 0.2 * np.arcsinh(scaled[:, self.constant])
+        return np.clip(scaled, -LARGEST, LARGEST, out=scaled)
+
+    def restore(self, scaled: Floats) -> Floats:
+        """The inverse of `transform`, for rows within the range of the training data."""
+        return np.where(self.constant, self.centre, scaled * self.scale + self.centre)
+
+
+def identity(width: int) -> Scaler:
+    return Scaler(np.zeros(width), np.ones(width), np.zeros(width, dtype=bool))
+
+
+def standard(rows: Floats) -> Scaler:
+    """Mean 0 and variance 1. Constant columns keep their unit, as in scikit-learn."""
+    centre, scale = rows.mean(axis=0), rows.std(axis=0)
+    scale[_is_noise(scale, centre)] = 1
+    return Scaler(centre, scale, np.zeros(len(scale), dtype=bool))
+
+
+def guarded(inliers: Floats, rows: Floats) -> Scaler:
+    """Scale by the spread of the inliers among the rows.
+
+    The spread is the root of the third absolute moment. On a bell curve that is 1.2 standard
+    deviations. On a column that seldom moves it is far more, so such a column does not drown the
+    others each time it does.
+    """
+    centre = np.median(inliers, axis=0)
+    scale = _moment(inliers - centre)
+    moves = np.abs(rows - centre)
+    moved = ~_is_noise(moves, centre)
+    shares = moved.mean(axis=0)
+    for column in np.flatnonzero((shares > 0) & (shares < 0.5)):
+        # Trimming may have taken all the moves of such a column, or all but the tiniest.
+        usual_move = np.median(moves[moved[:, column], column])
+        scale[column] = max(scale[column], usual_move * shares[column] ** (1 / 3))
+    constant = _is_noise(scale, centre)
+    scale[constant] = 1e-9 * np.maximum(np.abs(centre[constant]), 1)
+    return Scaler(centre, scale, constant)
+
+
+def resistant(rows: Floats) -> Scaler:
+    """`guarded` for rows whose inliers are not known yet: each column's extremes are pulled in."""
+    low, high = np.quantile(rows, [0.05, 0.95], axis=0)
+    room = 2 * (high - low)
+    return guarded(np.clip(rows, low - room, high + room), rows)
+
+
+def _moment(deviations: Floats) -> Floats:
+    largest = np.abs(deviations).max(axis=0)
+    relative = np.abs(deviations) / np.where(largest > 0, largest, 1)  # tiny units would underflow
+    moment: Floats = largest * np.mean(relative**3, axis=0) ** (1 / 3)
+    return moment
+
+
+def _is_noise(spread: Floats, level: Floats) -> Mask:
+    return spread <= np.maximum(_ROUNDING * np.abs(level), 1 / LARGEST**2)

@@ -1,0 +1,103 @@
+"""Chooses the rows that a fit may learn from, without labels.
+
+Dropping the highest scores is not enough. A dense clump of outliers, or a lone one, becomes a
+cluster and scores low, so those are found by geometry and dropped too. And on clean data the
+highest scores are the end of a curve or one whole mode of many; what is dropped then scores higher
+still, until it is flagged for good. So the populations that belong are found too, and protected.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from lkplo_stream.arrays import Floats, Ints, Mask, squared_distances
+
+LARGEST_CLUMP = 0.1
+"""A population with this share of the rows always belongs."""
+COMMON_VALUE = 0.005
+"""Where there are only a few values, one with this share of the rows is normal."""
+
+_ANCHORS = 512  # neighbours are looked for among this many rows
+_NEIGHBOURS = 5
+_BLOCK = 4_096  # rows whose distances are held at once
+_TOUCHING = 0.1  # of the typical distance: nearer rows are one population, however dense each is
+_DENSE = 0.7  # the share of rows, by distance to their neighbours, that count as dense
+_FEW_VALUES = 8
+
+
+class Trimmer:
+    def __init__(
+        self, rows: Floats, scaled: Floats, share: float, rng: np.random.Generator
+    ) -> None:
+        self._share = share
+        anchors = rng.permutation(len(rows))[:_ANCHORS]
+        nearest, (radius, inner, outer, middle) = _neighbourhoods(scaled, scaled[anchors])
+        touching = _TOUCHING * float(np.median(middle))
+
+        # A clump's rows have their closest hundredth near, and must go far for their closest tenth.
+        leap = outer - inner
+        clumped = leap > max(np.quantile(leap, 1 - share / 2), 2 * touching)
+        lonely = radius > max(np.quantile(radius, 1 - share), 3 * np.median(radius), 5 * touching)
+        self._apart = clumped | lonely
+
+        population = _populations(scaled[anchors], np.maximum(1.5 * radius[anchors], touching))
+        population = population[nearest]
+        belongs = _belonging(population, radius, leap)
+        self._dense = belongs[population] & (radius <= max(np.quantile(radius, _DENSE), touching))
+        self._protected = [np.flatnonzero(population == one) for one in np.flatnonzero(belongs)]
+        self._protected += _common_values(rows)
+
+    def inliers(self, scores: Floats) -> Mask:
+        keep: Mask = (_calmest(scores, 1 - self._share) & ~self._apart) | self._dense
+        for group in self._protected:
+            if keep[group].mean() < 0.5:
+                keep[group[_calmest(scores[group], 0.75)]] = True
+        return keep
+
+
+def _calmest(scores: Floats, share: float) -> Mask:
+    return np.asarray(scores <= np.quantile(scores, share) + 1e-9)  # equal rows stay together
+
+
+def _neighbourhoods(scaled: Floats, anchors: Floats) -> tuple[Ints, Floats]:
+    """Each row's nearest anchor (n,), and its distances to four ranks of anchor (4, n)."""
+    count = len(anchors)
+    ranks = [_NEIGHBOURS, max(2, count // 100), max(2, int(LARGEST_CLUMP * count)), count // 2]
+    nearest, reach = [], []
+    for start in range(0, len(scaled), _BLOCK):
+        distances = squared_distances(scaled[start : start + _BLOCK], anchors)
+        nearest.append(distances.argmin(axis=1))
+        reach.append(np.sort(distances, axis=1)[:, np.minimum(ranks, count - 1)])
+    return np.concatenate(nearest), np.sqrt(np.concatenate(reach)).T
+
+
+def _populations(anchors: Floats, reach: Floats) -> Ints:
+    """Label the groups in which anchors are linked, each pair lying within the reach of both."""
+    linked = squared_distances(anchors, anchors) <= np.minimum(reach, reach[:, None]) ** 2
+    return np.asarray(connected_components(linked, directed=False)[1], dtype=np.intp)
+
+
+def _belonging(population: Ints, radius: Floats, leap: Floats) -> Mask:
+    """Which populations are large, or are about as large or as remote as the typical row's."""
+    sizes, count = np.bincount(population), len(population)
+    enough = min(LARGEST_CLUMP * count, float(np.median(sizes[population])) / 3)
+    remoteness = np.bincount(population, leap) / np.maximum(sizes, 1)
+    ordinary = sizes >= enough
+    if sizes.max() < 0.85 * count:  # a stream of many groups, of which the near ones have merged
+        ordinary |= remoteness <= 3 * np.median(leap)
+    # Scattered outliers are each other's neighbours too, but only from afar.
+    looseness = np.bincount(population, radius) / np.maximum(sizes, 1)
+    tight = looseness <= 3 * np.quantile(radius, _DENSE)
+    return np.asarray(ordinary & tight & (sizes >= max(0.01 * count, 4)))
+
+
+def _common_values(rows: Floats) -> Iterator[Ints]:
+    """For each common value of a field that takes only a few: the rows that have it."""
+    for column in rows.T:
+        values, counts = np.unique(column, return_counts=True)
+        if 1 < len(values) <= _FEW_VALUES:
+            for value in values[counts >= max(COMMON_VALUE * len(rows), 2)]:
+                yield np.flatnonzero(column == value)

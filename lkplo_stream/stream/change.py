@@ -1,0 +1,66 @@
+"""Fault or new normal? A sudden change is held apart until it has passed or has lasted."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats
+from lkplo_stream.config import DetectorConfig
+from lkplo_stream.stream.reservoir import Reservoir
+
+OUTLIER = 3.0
+"""Learning treats a higher score as an outlier, whatever the alert rate is."""
+
+_CALM_BLOCKS = 3  # in a row, before a change counts as over
+_SLOW_STREAM_SECONDS = 24 * 3600
+_MANY_OUTLIERS, _MOSTLY_UNUSUAL = 0.15, 0.45  # shares of a block, beyond what is expected
+
+
+def upset(scores: Floats, foreign_share: float) -> float:
+    """How badly a block of events fits the model. From 1 up it is a sudden change.
+
+    Either many events are outliers, or most are in what should be the oddest tenth.
+    """
+    outliers = np.mean(scores > OUTLIER) - foreign_share
+    unusual = np.mean(scores > 1) - foreign_share - 0.1
+    return float(max(outliers / _MANY_OUTLIERS, unusual / _MOSTLY_UNUSUAL))
+
+
+class Change:
+    """The events since a sudden change began, kept out of the serving model's reservoir."""
+
+    def __init__(self, config: DetectorConfig, width: int) -> None:
+        self._config = config
+        self.reservoir = Reservoir(config.reservoir, width)
+        self.events = 0
+        self.announced = False
+        self._calm_blocks = 0
+        self._began = self._latest = math.nan
+
+    def add(self, rows: Floats, times: Floats, calm: bool, rng: np.random.Generator) -> None:
+        self._calm_blocks = self._calm_blocks + 1 if calm else 0
+        if calm:
+            return
+        self.reservoir.offer(rows, np.ones(len(rows), dtype=bool), rng)
+        self.events += len(rows)
+        if len(known := times[~np.isnan(times)]):
+            now = float(np.median(known))  # one device's wrong clock must not end the wait
+            self._began = float(np.fmin(self._began, now))
+            self._latest = now
+
+    @property
+    def over(self) -> bool:
+        return self._calm_blocks >= _CALM_BLOCKS
+
+    @property
+    def lasting(self) -> bool:
+        """Enough events and enough time; or on a slow stream, a day and enough events to fit."""
+        if self._calm_blocks or self.events < min(self._config.warmup, self._config.adopt_events):
+            return False
+        seconds = (self._latest - self._began) / 1000
+        if self.events >= self._config.adopt_events:
+            has_clock = seconds > 0  # not so when times are missing or stuck
+            return not has_clock or seconds >= self._config.adopt_seconds
+        return seconds >= max(_SLOW_STREAM_SECONDS, self._config.adopt_seconds)

@@ -1,0 +1,42 @@
+"""One way for a stream to be normal: a model, and all that was learned under it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats
+from lkplo_stream.stream.calibration import calibrate
+from lkplo_stream.stream.change import OUTLIER, upset
+from lkplo_stream.stream.drift import Drift, DriftWatch
+from lkplo_stream.stream.refit import Candidate
+from lkplo_stream.stream.reservoir import Reservoir, Window
+
+_CALIBRATION_SAMPLE = 65_536
+
+
+class Regime:
+    def __init__(self, candidate: Candidate, reservoir: Reservoir) -> None:
+        self.id = candidate.id
+        self.model = candidate.model
+        self.reservoir = reservoir
+        self.calibration = calibrate(candidate.held_out_raw)
+        self._raw = Window(_CALIBRATION_SAMPLE)
+        self._raw.extend(candidate.held_out_raw)
+        self._calibrated_at = self._raw.added
+        self._drift = DriftWatch(self.model.scaler)
+
+    def score(self, rows: Floats) -> Floats:
+        return self.calibration.score(self.model.outlyingness(rows))
+
+    def upset(self, scores: Floats) -> float:
+        return upset(scores, self.calibration.foreign_share)
+
+    def learn(self, rows: Floats, raw: Floats, rng: np.random.Generator) -> Drift | None:
+        """Take in a block of events that belongs to this regime."""
+        scores = self.calibration.score(raw)
+        self.reservoir.offer(rows, scores <= OUTLIER, rng)
+        self._raw.extend(raw)
+        if self._raw.added - self._calibrated_at >= len(self._raw) // 8:
+            self.calibration = calibrate(self._raw.values())
+            self._calibrated_at = self._raw.added
+        return self._drift.update(rows, scores)

@@ -1,0 +1,52 @@
+"""Bounded memories of recent events."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats, Mask
+
+
+class Window:
+    """The most recent `capacity` rows, or scalars."""
+
+    def __init__(self, capacity: int, *shape: int) -> None:
+        self._slots = np.empty((capacity, *shape))
+        self.added = 0
+
+    def __len__(self) -> int:
+        return min(self.added, len(self._slots))
+
+    def extend(self, values: Floats) -> None:
+        positions = np.arange(self.added, self.added + len(values))[-len(self._slots) :]
+        self._slots[positions % len(self._slots)] = values[-len(self._slots) :]
+        self.added += len(values)
+
+    def values(self) -> Floats:
+        """A copy, oldest first."""
+        return self._slots[np.arange(self.added - len(self), self.added) % len(self._slots)]
+
+
+class Reservoir:
+    """Recent inliers to fit on, and beside them recent events of every kind to check the fit on.
+
+    A coin decides which side an event is offered to, before its score is looked at. So the held-out
+    side is a fair sample of the stream, outliers and all, and shares no event with the other.
+    """
+
+    def __init__(self, capacity: int, width: int) -> None:
+        self.capacity = capacity
+        self.inliers = Window(capacity, width)
+        self.held_out = Window(capacity, width)
+
+    @property
+    def full(self) -> bool:
+        return len(self.inliers) == self.capacity
+
+    def offer(self, rows: Floats, is_inlier: Mask, rng: np.random.Generator) -> None:
+        # While rows are scarce the fit needs them more than the check does.
+        share = 0.5 if self.full else 0.25
+        held_out = rng.permutation(len(rows)) < share * len(rows)
+        self.held_out.extend(rows[held_out])
+        # Early models have seen too little to shut anything out for good; the fit trims instead.
+        self.inliers.extend(rows[(is_inlier | (not self.full)) & ~held_out])

@@ -1,0 +1,57 @@
+"""Model settings for a stream, found from labelled events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lkplo_stream.arrays import Floats, sample
+from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features.paths import Event
+from lkplo_stream.features.schema import infer, usable_fields
+from lkplo_stream.model import tuning
+from lkplo_stream.model.gaps import fill_gaps
+from lkplo_stream.model.scaling import LARGEST
+
+_FEWEST = 4  # of each class, so that a quarter of it is at least one
+
+
+@dataclass(frozen=True)
+class Tuned:
+    settings: tuning.Settings  # empty if no trial beat the settings given
+    auc: float
+    untuned_auc: float
+
+
+def tune(
+    events: Sequence[Event],
+    labels: Sequence[bool],
+    config: DetectorConfig,
+    trials: int,
+    on_trial: Callable[[float], None],
+) -> Tuned:
+    """Fits as a detector would: on a reservoir's worth of rows, with the anomalies left in."""
+    fields = [usable_fields(event, config) for event in events]
+    is_outlier = np.array([label for label, one in zip(labels, fields, strict=True) if one])
+    anomalies, normal = int(is_outlier.sum()), len(is_outlier) - int(is_outlier.sum())
+    if min(anomalies, normal) < _FEWEST:
+        raise ValueError(
+            f"tuning needs at least {_FEWEST} usable events of each kind; "
+            f"there are {anomalies} anomalous and {normal} normal"
+        )
+    rows = infer(fields, config).encode([e for e, one in zip(events, fields, strict=True) if one])
+    rows = fill_gaps(np.clip(rows, -LARGEST, LARGEST), np.random.default_rng(config.seed))
+    fit_and_rank = tuning.ranker_for(config.model, config.seed)
+
+    def rank(settings: tuning.Settings, train: Floats, test: Floats) -> Floats:
+        kept = sample(train, config.reservoir, np.random.default_rng(config.seed))
+        return fit_and_rank(settings, kept, test)
+
+    _, untuned = tuning.search(rows, is_outlier, lambda _: {}, rank, trials=1, seed=config.seed)
+    suggest = tuning.suggest_for(config.model)
+    best, auc = tuning.search(
+        rows, is_outlier, suggest, rank, trials=trials, seed=config.seed, on_trial=on_trial
+    )
+    return Tuned(best, auc, untuned) if auc > untuned else Tuned({}, untuned, untuned)
