@@ -1,0 +1,166 @@
+"""A real single-node Apache Kafka on loopback, from Maven's jars. Needs Java 17 and Maven.
+
+python deploy/kafka/local_kafka.py [--port 9092]    run in the foreground, on empty storage
+python deploy/kafka/local_kafka.py --fetch          only fetch the jars
+"""
+
+from __future__ import annotations
+
+import argparse
+import hashlib
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+POM = Path(__file__).with_name("pom.xml").resolve()
+JARS = POM.parents[2] / ".cache" / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
+
+_CLUSTER_ID = "bGtwbG8tbG9jYWwta2Fma2"
+_START_SECONDS = 120
+
+
+class KafkaUnavailable(Exception):
+    pass
+
+
+def missing_tool() -> str | None:
+    """What this machine lacks to run Kafka, if anything."""
+    if not shutil.which("java"):
+        return "Java 17 or later is not installed"
+    banner = subprocess.run(
+        ["java", "-version"], capture_output=True, text=True, check=False
+    ).stderr
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < 17:
+        return "the installed Java is older than 17, or does not run"
+    if not JARS.is_dir() and not shutil.which("mvn"):
+        return "Maven, which fetches Kafka's jars, is not installed"
+    return None
+
+
+def fetch() -> None:
+    if lack := missing_tool():
+        raise KafkaUnavailable(lack)
+    if JARS.is_dir():
+        return
+    print("Fetching Apache Kafka's jars, once ...", file=sys.stderr)
+    JARS.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=JARS.parent) as folder:
+        partial = Path(folder, "jars")
+        command = ["mvn", "-q", "-B", "-f", str(POM), "dependency:copy-dependencies"]
+        command += ["-DincludeScope=runtime", f"-DoutputDirectory={partial}"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise KafkaUnavailable(f"Maven could not fetch the jars:\n{done.stdout[-1500:]}")
+        if not JARS.is_dir():  # another test process may have been first
+            partial.rename(JARS)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+class LocalKafka:
+    """Keeps its data and its log in `folder`. Can be stopped and started again."""
+
+    def __init__(self, folder: Path, port: int = 0, extra: Mapping[str, str] | None = None) -> None:
+        fetch()
+        self.port = port or free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self._log = folder / "kafka.log"
+        self._config = folder / "server.properties"
+        self._process: subprocess.Popen[bytes] | None = None
+        controller = f"127.0.0.1:{free_port()}"
+        properties = {
+            "node.id": "1",
+            "process.roles": "broker,controller",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "advertised.listeners": f"PLAINTEXT://{self.address}",
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.voters": f"1@{controller}",
+            "log.dirs": str(folder / "data"),
+            "auto.create.topics.enable": "false",
+            "offsets.topic.num.partitions": "1",
+            "offsets.topic.replication.factor": "1",
+            "transaction.state.log.num.partitions": "1",
+            "transaction.state.log.replication.factor": "1",
+            "transaction.state.log.min.isr": "1",
+            "group.initial.rebalance.delay.ms": "0",
+            "group.min.session.timeout.ms": "1000",
+            **(extra or {}),
+        }
+        self._config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+        arguments = ("format", "--cluster-id", _CLUSTER_ID, "-c", str(self._config))
+        if self._java("kafka.tools.StorageTool", *arguments).wait():
+            raise self._failure("could not format its storage")
+
+    def start(self) -> None:
+        """Returns once the broker serves."""
+        try:
+            socket.create_server(("127.0.0.1", self.port)).close()
+        except OSError as error:
+            raise KafkaUnavailable(f"cannot listen on {self.address}: {error.strerror}") from None
+        self._process = self._java("kafka.Kafka", str(self._config))
+        deadline = time.monotonic() + _START_SECONDS
+        while "Kafka Server started" not in self._log.read_text():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                raise self._failure("did not start")
+            time.sleep(0.1)
+
+    def wait(self) -> None:
+        if self._process and self._process.wait():
+            raise self._failure("ended")
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def _java(self, main_class: str, *arguments: str) -> subprocess.Popen[bytes]:
+        command = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", f"{JARS}/*", main_class]
+        with self._log.open("wb") as log:
+            return subprocess.Popen([*command, *arguments], stdout=log, stderr=log)
+
+    def _failure(self, what: str) -> KafkaUnavailable:
+        return KafkaUnavailable(f"Kafka {what}. Its log ends:\n{self._log.read_text()[-1500:]}")
+
+
+def serve(port: int) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(prefix="lkplo-kafka-") as folder:
+        kafka = LocalKafka(Path(folder), port)
+        try:
+            kafka.start()
+            print(f"Apache Kafka is ready at {kafka.address}. Ctrl-C stops it.", flush=True)
+            kafka.wait()
+        finally:
+            kafka.stop()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run Apache Kafka on loopback.")
+    parser.add_argument("--port", type=int, default=9092)
+    parser.add_argument("--fetch", action="store_true", help="only fetch the jars")
+    arguments = parser.parse_args()
+    try:
+        if not arguments.fetch:
+            serve(arguments.port)
+        elif not missing_tool():  # without one, the tests say what they skip
+            fetch()
+    except KeyboardInterrupt:
+        pass
+    except KafkaUnavailable as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""One test's topics, workers and independent readers."""
+
+import json
+import signal
+import subprocess
+import time
+import uuid
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from tests.support import LKPLO, json_lines
+
+PATIENCE = 90
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+def end_offsets(reader, topic, partitions):
+    try:
+        return {p: reader.get_watermark_offsets(TopicPartition(topic, p))[1] for p in partitions}
+    except KafkaException:  # a new topic is listed a moment before its partitions are led
+        return None
+
+
+class WorkerProcess:
+    def __init__(self, command, log, env=None):
+        self._log = log
+        with log.open("wb") as stream:
+            self.process = subprocess.Popen(command, stderr=stream, start_new_session=True, env=env)
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def logged(self, event):
+        whole_lines = self.output.split("\n")[:-1]
+        entries = (json.loads(line) for line in whole_lines if line.startswith("{"))
+        return [entry for entry in entries if entry["event"].startswith(event)]
+
+    def wait_for_log(self, event, count=1):
+        def enough():
+            running = self.process.poll() is None
+            entries = self.logged(event)
+            assert running or len(entries) >= count, self.output
+            return entries if len(entries) >= count else None
+
+        return wait_for(enough, f"the log to say {event!r}")
+
+    @property
+    def refit_pid(self):
+        return self.wait_for_log("refit process started")[-1]["pid"]
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(PATIENCE)
+
+
+class Rig:
+    def __init__(self, address, folder):
+        self.address, self._folder = address, folder
+        self.prefix = f"t{uuid.uuid4().hex[:8]}"
+        self.input = f"{self.prefix}-events"
+        self.flags = ["--bootstrap-servers", address, "--input-topic", self.input]
+        self.flags += ["--prefix", self.prefix]
+        self.admin = AdminClient({"bootstrap.servers": address})
+        self.sent = []  # the id of each input record
+        self._producer = Producer({"bootstrap.servers": address, "message.max.bytes": 1_048_000})
+        self._workers, self._readers = [], {}
+
+    def create(self, topic, partitions, **config):
+        self.admin.create_topics([NewTopic(topic, partitions, config=config)])[topic].result()
+        wait_for(lambda: self.partitions(topic), f"topic {topic}")
+
+    def partitions(self, topic):
+        found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
+        return len(found.partitions) if found else 0
+
+    def send(self, values, partition=0, key=None, timestamps=None):
+        """Values are events, or the bytes to send. Returns their ids."""
+        ids = []
+
+        def delivered(error, message):
+            ids.append(error or f"{self.input}:{message.partition()}:{message.offset()}")
+
+        for place, value in enumerate(values):
+            payload = json.dumps(value).encode() if isinstance(value, dict) else value
+            stamp = timestamps[place] if timestamps else 0
+            self._producer.produce(
+                self.input, payload, key, partition, on_delivery=delivered, timestamp=stamp
+            )
+        self._producer.flush(PATIENCE)
+        assert [type(one) for one in ids] == [str] * len(values), ids[-1]
+        self.sent += ids
+        return ids
+
+    def start(self, *flags):
+        return self.launch([*LKPLO, "run", *self.flags, *flags])
+
+    def launch(self, command, env=None):
+        worker = WorkerProcess(command, self._folder / f"worker-{len(self._workers)}.log", env)
+        self._workers.append(worker)
+        return worker
+
+    def messages(self, output):
+        """All that is in an output topic now."""
+        topic = self.input if output == "input" else f"{self.prefix}.{output}"
+        if topic not in self._readers:
+            count = wait_for(lambda: self.partitions(topic), f"topic {topic}")
+            reader = self._consumer("reader")
+            reader.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(count)])
+            self._readers[topic] = (reader, [], dict.fromkeys(range(count), 0))
+        reader, seen, positions = self._readers[topic]
+
+        def caught_up():
+            for message in reader.consume(100_000, 0.02):
+                if message.error() is None:
+                    seen.append(message)
+                    positions[message.partition()] = message.offset() + 1
+            return all(positions[p] >= end for p, end in ends.items())
+
+        ends = wait_for(lambda: end_offsets(reader, topic, positions), f"the leaders of {topic}")
+        wait_for(caught_up, f"the end of {topic}")
+        return seen
+
+    def records(self, output):
+        return json_lines("\n".join(one.value().decode() for one in self.messages(output)))
+
+    def answered(self):
+        """The id of every score and dead letter, repeats included."""
+        dead = [dict(one.headers())["lkplo.id"].decode() for one in self.messages("dead-letters")]
+        return dead + [score["id"] for score in self.records("scores")]
+
+    def wait_until_answered(self):
+        wait_for(lambda: set(self.answered()) >= set(self.sent), "an answer to every record")
+
+    def committed(self):
+        """The group's committed offsets, added up."""
+        consumer = self._consumer(self.prefix)
+        asked = [TopicPartition(self.input, p) for p in range(self.partitions(self.input))]
+        offsets = consumer.committed(asked, PATIENCE)
+        consumer.close()
+        return sum(max(one.offset, 0) for one in offsets)
+
+    def close(self):
+        for worker in self._workers:
+            worker.process.kill()
+            worker.process.wait()
+        for reader, *_ in self._readers.values():
+            reader.close()
+
+    def _consumer(self, group):
+        properties = {"group.id": group, "enable.auto.commit": False, "fetch.wait.max.ms": 20}
+        return Consumer({"bootstrap.servers": self.address, **properties})

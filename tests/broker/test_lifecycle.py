@@ -1,0 +1,151 @@
+"""Starting, stopping and failing."""
+
+import os
+import signal
+import subprocess
+from collections import Counter
+
+import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
+
+from deploy.kafka.local_kafka import LocalKafka
+from tests.broker.rig import PATIENCE, Rig, wait_for
+from tests.support import as_events, blobs, lkplo
+
+
+def test_missing_topics_are_created_as_wide_as_the_input(rig):
+    rig.create(rig.input, 3)
+    rig.start().wait_for_log("partitions assigned")
+    for output in ("scores", "alerts", "models", "dead-letters"):
+        assert rig.partitions(f"{rig.prefix}.{output}") == 3
+
+
+def test_topics_that_may_not_be_created_are_named(rig):
+    rig.create(rig.input, 1)
+    # Creating needs a right on the cluster or on the topic, so both are taken away.
+    resources = [
+        (ResourceType.BROKER, "kafka-cluster", ResourcePatternType.LITERAL),
+        (ResourceType.TOPIC, f"{rig.prefix}.", ResourcePatternType.PREFIXED),
+    ]
+    rights = [
+        (AclOperation.ALL, AclPermissionType.ALLOW),
+        (AclOperation.CREATE, AclPermissionType.DENY),
+    ]
+    acls = [
+        AclBinding(*resource, "User:*", "*", *right) for resource in resources for right in rights
+    ]
+    for outcome in rig.admin.create_acls(acls).values():
+        outcome.result()
+
+    done = lkplo("run", *rig.flags, timeout=PATIENCE)
+
+    assert done.returncode == 1
+    [line] = done.stderr.splitlines()
+    assert f"cannot create the topics {rig.prefix}.scores, {rig.prefix}.alerts" in line
+    assert "Authorization failed" in line
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_under_load_drains_and_commits(rig, rng, how):
+    rig.create(rig.input, 2)
+    for partition in range(2):
+        rig.send(as_events(blobs(rng, 30_000)), partition)
+    worker = rig.start()
+    worker.wait_for_log("first model")
+
+    os.killpg(worker.process.pid, how)  # to the whole group, as a terminal or systemd would
+    assert worker.process.wait(PATIENCE) == 0
+    assert "Traceback" not in worker.output
+    assert rig.committed() == len(rig.answered()) >= 256
+
+    rig.start()
+    rig.wait_until_answered()
+    assert Counter(rig.answered()) == Counter(rig.sent)
+
+
+def test_a_kill_loses_nothing_and_leaves_no_process_behind(rig, rng):
+    rig.create(rig.input, 2)
+    for partition in range(2):
+        rig.send(as_events(blobs(rng, 20_000)), partition)
+    worker = rig.start("-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=500")
+    worker.wait_for_log("first model")
+    orphan = worker.refit_pid
+    worker.stop(signal.SIGKILL)
+
+    rig.start()
+    rig.wait_until_answered()
+    assert set(rig.answered()) == set(rig.sent)
+    wait_for(lambda: not is_running(orphan), "the refit process to end")
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, check=False)
+    return state.stdout.strip()[:1] not in (b"", b"Z")
+
+
+def test_a_second_worker_takes_over_partitions_without_a_gap(rig, rng):
+    rig.create(rig.input, 4)
+
+    def send_to_all():
+        for partition in range(4):
+            rig.send(as_events(blobs(rng, 400)), partition)
+        rig.wait_until_answered()
+
+    quick = ("-X", "heartbeat.interval.ms=200")
+    first = rig.start(*quick)
+    send_to_all()
+    rig.start(*quick).wait_for_log("partitions assigned")
+    send_to_all()
+    assert first.stop() == 0
+    send_to_all()
+    assert set(rig.answered()) == set(rig.sent)
+    assert first.logged("partitions given up")
+
+
+def test_nothing_is_committed_when_an_output_is_refused(rig, rng):
+    rig.create(rig.input, 1)
+    rig.create(f"{rig.prefix}.scores", 1, **{"cleanup.policy": "compact"})  # refuses null keys
+    rig.send(as_events(blobs(rng, 100)))
+
+    worker = rig.start()
+
+    assert worker.process.wait(PATIENCE) == 1
+    assert worker.output.splitlines()[-1].startswith(f"error: cannot write to {rig.prefix}.scores")
+    assert rig.committed() == 0
+
+
+def test_a_full_producer_queue_only_slows_the_worker(rig, rng):
+    rig.create(rig.input, 1)
+    rig.send(as_events(blobs(rng, 2_000)))
+    rig.start("-X", "queue.buffering.max.messages=20")
+    rig.wait_until_answered()
+    assert rig.answered() == rig.sent
+
+
+@pytest.mark.usefixtures("kafka")
+def test_the_deadline_holds_when_the_broker_is_gone(tmp_path, rng):
+    broker = LocalKafka(tmp_path)
+    broker.start()
+    rig = Rig(broker.address, tmp_path)
+    try:
+        rig.create(rig.input, 1)
+        worker = rig.start("--shutdown-timeout", "4")
+        os.kill(worker.refit_pid, signal.SIGSTOP)
+        rig.send(as_events(blobs(rng, 1_000)))
+        wait_for(lambda: len(rig.answered()) == 256, "the warm-up")
+        broker.stop()
+        os.kill(worker.refit_pid, signal.SIGCONT)
+        worker.wait_for_log("trouble with Kafka")
+
+        worker.process.terminate()
+        worker.process.wait(30)  # librdkafka alone would wait for minutes
+        assert "Traceback" not in worker.output
+    finally:
+        broker.stop()
+        rig.close()

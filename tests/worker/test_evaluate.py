@@ -1,0 +1,55 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn import metrics
+
+from tests.support import json_lines, lkplo, shuttle_labels, shuttle_path
+
+
+def figures_of(*arguments):
+    done = lkplo("evaluate", *arguments)
+    assert done.returncode == 0, done.stderr
+    return dict(re.split(r"  +", line, maxsplit=1) for line in done.stdout.splitlines())
+
+
+def test_the_figures_are_those_of_the_scores_and_shuttle_is_caught():
+    arguments = (shuttle_path(), "--label", "anomaly")
+    figures = figures_of(*arguments)
+    records, truth = json_lines(lkplo("score", *arguments).stdout)[256:], shuttle_labels()[256:]
+    scores, flagged = ([record[name] for record in records] for name in ("score", "anomaly"))
+    expected = {
+        "ROC AUC": metrics.roc_auc_score(truth, scores),
+        "Average precision": metrics.average_precision_score(truth, scores),
+        "Precision": metrics.precision_score(truth, flagged),
+        "Recall": metrics.recall_score(truth, flagged),
+        "F1": metrics.f1_score(truth, flagged),
+    }
+    assert {name: float(figures[name]) for name in expected} == pytest.approx(expected, abs=6e-4)
+    assert int(figures["Refits"]) == len({record["model"] for record in records}) - 1
+    assert expected["ROC AUC"] >= 0.98
+    assert expected["F1"] >= 0.85
+
+
+def test_labels_of_one_kind_and_a_bad_row(rng):
+    np.savetxt(
+        "a.csv",
+        np.c_[rng.normal(size=400), np.zeros(400)],
+        "%g",
+        ",",
+        header="x,bad",
+        comments="",
+        footer="oops",
+    )
+    figures = figures_of("a.csv", "--label", "bad", "--report", "a.html")
+    assert (figures["ROC AUC"], figures["Recall"], figures["Rejected"]) == ("n/a", "n/a", "1")
+    assert figures["First rejected"].startswith("line 402")
+    assert "ROC AUC" not in figures_of("a.csv")
+
+
+def test_a_file_shorter_than_the_warm_up():
+    Path("a.csv").write_text("x\n1\n2\n")
+    done = lkplo("evaluate", "a.csv")
+    assert done.returncode == 1
+    assert "the file has 2 usable events, and --warmup takes 256" in done.stderr

@@ -1,0 +1,1 @@
+"""What `lkplo evaluate` gathers, and its page."""

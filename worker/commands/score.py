@@ -1,0 +1,49 @@
+"""`lkplo score`: the worker's detector on a file, with its refits in line."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import structlog
+
+from lkplo_stream.stream.refit import fit_candidate
+from worker import records
+from worker.files.reader import read
+from worker.progress import tracked
+from worker.scorer import Arrivals, Scored, Scorer, log_notice
+from worker.settings import Settings
+
+log = structlog.get_logger()
+
+
+def score_file(path: Path, settings: Settings, show_progress: bool = True) -> Iterator[Scored]:
+    settings, batches = read(path, settings)
+    scorer, count = Scorer(settings, fit_candidate), 0
+    for rows in tracked(batches, show_progress):
+        size = len(rows.records)
+        ids = list(map(str, range(count, count + size)))
+        scored = scorer.score(Arrivals(rows.records, ids, [None] * size, [math.nan] * size))
+        for score, line in zip(scored.scores, rows.lines, strict=True):
+            if score.status == "rejected":
+                score.error = f"line {line}: {score.error}"
+        count += size
+        yield scored
+
+
+def print_scores(path: Path, settings: Settings) -> None:
+    counts = {"scored": 0, "warming": 0, "rejected": 0, "anomalies": 0}
+    for scored in score_file(path, settings, show_progress=not sys.stdout.isatty()):
+        sys.stdout.buffer.write(records.encode_lines(scored.scores))
+        sys.stdout.buffer.flush()
+        for notice in scored.notices:
+            log_notice(notice)
+        for score in scored.scores:
+            counts[score.status] += 1
+            counts["anomalies"] += score.anomaly
+    if counts["scored"]:
+        log.info("done", **counts)
+    else:
+        log.warning(f"nothing was scored: --warmup takes {settings.warmup} usable events", **counts)

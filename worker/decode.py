@@ -1,0 +1,71 @@
+"""From a record's bytes to an event, or to the reason why it is none."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+MAX_DEPTH = 32
+
+_TOO_DEEP = f"nested too deep: more than {MAX_DEPTH} levels"
+_JSON_NAMES = {list: "an array", str: "a string", bool: "a boolean", type(None): "null"}
+_decode = msgspec.json.Decoder().decode
+
+
+@dataclass(frozen=True)
+class Bad:
+    cause: str
+
+
+Record = dict[str, Any] | Bad
+
+
+def decode(payload: bytes | None) -> Record:
+    """Never raises."""
+    if payload is None:
+        return Bad("tombstone: the record has no value")
+    try:
+        value = _decode(payload)
+    except RecursionError:
+        return Bad(_TOO_DEEP)
+    except ValueError:
+        return _second_look(payload)
+    if type(value) is dict and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
+        return value
+    return as_event(value)
+
+
+def as_event(value: object) -> Record:
+    if _deeper_than(value, MAX_DEPTH):
+        return Bad(_TOO_DEEP)
+    if not isinstance(value, dict):
+        return Bad(f"not an object: the JSON is {_JSON_NAMES.get(type(value), 'a number')}")
+    return value
+
+
+def _second_look(payload: bytes) -> Record:
+    """Name what is wrong. Or accept it: many producers write NaN, or a byte-order mark."""
+    if not payload.strip():
+        return Bad("empty: the record's value holds nothing")
+    try:
+        value = json.loads(payload.decode("utf-8-sig"))
+        msgspec.json.encode(value)  # refuses half a surrogate pair, which no output could carry
+    except UnicodeDecodeError as error:
+        return Bad(f"not UTF-8: byte {error.start} is 0x{error.object[error.start]:02x}")
+    except RecursionError:
+        return Bad(_TOO_DEEP)
+    except json.JSONDecodeError as error:
+        return Bad(f"not JSON: {error.msg.lower().removesuffix(' at')} at character {error.pos}")
+    except ValueError as error:
+        return Bad(f"not JSON: {str(error)[:100]}")
+    return as_event(value)
+
+
+def _deeper_than(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_deeper_than(child, levels - 1) for child in children)

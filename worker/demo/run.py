@@ -1,0 +1,107 @@
+"""Plays the story to the worker, and shows what it publishes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from itertools import islice
+
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+from rich.console import Console
+from rich.live import Live
+
+from worker.demo import story, view
+from worker.demo.stage import EmbeddedBroker, WorkerProcess, worker_process
+from worker.demo.tally import Tally
+from worker.errors import Failure
+from worker.kafka.clients import Clients
+from worker.kafka.sender import Sender
+from worker.settings import OUTPUTS, Settings
+from worker.shutdown import Shutdown
+
+_READINGS = 15_000  # enough for the first models, a change, and its adoption
+_SLOWEST_RATE = 100
+_MAX_AHEAD = 2_000  # of the worker: on a slow machine the replay waits for it
+_PATIENCE = 60  # seconds with no sign of life from the worker
+_REPORT_SECONDS = 5  # between counts, where there is no terminal to redraw
+
+
+def run_demo(duration: float) -> None:
+    shutdown = Shutdown(30)
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    broker = EmbeddedBroker()
+    # Built without reading the environment, for the same reason as in `worker_process`.
+    settings = Settings.model_construct(bootstrap_servers=broker.address)
+    for topic in (settings.input_topic, *map(settings.topic, OUTPUTS)):
+        broker.create(topic)
+    console.print(f"Replaying {story.TITLE}", style="bold")
+    console.print(f"through a broker at {broker.address}. The worker never sees the labels.\n")
+
+    with worker_process("--bootstrap-servers", broker.address, "--id-field", "reading") as worker:
+        tally = _Show(settings, worker, console, duration).play(shutdown.asked)
+    console.print(f"\n{view.counts(tally)}\n", style="bold")
+    console.print(view.summary(tally), soft_wrap=False)
+    console.print("\nDuring the change every reading is off, so flagging them all is the aim.")
+
+
+class _Show:
+    def __init__(
+        self, settings: Settings, worker: WorkerProcess, console: Console, duration: float
+    ) -> None:
+        self._topic, self._worker, self._console = settings.input_topic, worker, console
+        self._total = max(_READINGS, int(duration * _SLOWEST_RATE))
+        self._rate = self._total / duration
+        self._drift_at = self._total * 2 // 5
+        self._readings = story.readings(self._total, self._drift_at)
+        self._tally = Tally(self._drift_at)
+        clients = Clients(settings)
+        self._sender = Sender(clients.producer())
+        self._outputs = clients.consumer(**{"group.id": "demo-view", "fetch.wait.max.ms": 20})
+        # The readings go to partition 0, so that is where everything about them comes out.
+        self._outputs.assign(
+            [TopicPartition(settings.topic(output), 0, OFFSET_BEGINNING) for output in OUTPUTS]
+        )
+
+    def play(self, stopped: Callable[[], bool]) -> Tally:
+        tally, began = self._tally, None
+        alive_at = reported_at = time.monotonic()
+        with Live(view.live(tally), console=self._console, transient=True) as live:
+            while tally.answered < self._total and not stopped():
+                now = time.monotonic()
+                began = began or (now if self._worker.ready else None)
+                if began:
+                    self._send(min(int((now - began) * self._rate), tally.answered + _MAX_AHEAD))
+                if self._receive():
+                    alive_at = now
+                elif now - alive_at > _PATIENCE:
+                    raise Failure(f"the demo's worker has published nothing for {_PATIENCE} s")
+                if not stopped():
+                    self._worker.check()
+                live.update(view.live(tally))
+                report_due = now - reported_at > _REPORT_SECONDS and not self._console.is_terminal
+                if report_due and tally.alerts:
+                    self._console.print(f"{tally.alerts[-1]}\n{'':9}{view.counts(tally)}")
+                    reported_at = now
+        self._sender.abandon()
+        self._outputs.close()
+        return tally
+
+    def _send(self, up_to: int) -> None:
+        truth = self._tally.truth
+        for reading in islice(self._readings, max(0, up_to - len(truth))):
+            if len(truth) == self._drift_at:
+                self._console.print(f"{len(truth):>7,}  {story.DRIFT}", style="bold yellow")
+            truth.append(reading.anomalous)
+            value = msgspec.json.encode(reading.event)
+            self._sender.send(self._topic, value, b"shuttle", partition=0)
+        self._sender.check()
+
+    def _receive(self) -> bool:
+        messages = [one for one in self._outputs.consume(2_000, 0.05) if one.error() is None]
+        for message in messages:
+            output = str(message.topic()).partition(".")[2]
+            record = {} if output == "dead-letters" else msgspec.json.decode(message.value() or b"")
+            if line := self._tally.take(output, record):
+                self._console.print(line, style="cyan")
+        return bool(messages)

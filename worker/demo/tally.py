@@ -1,0 +1,65 @@
+"""Counts what the worker publishes, and holds it against the true labels."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from typing import Any
+
+PHASES = ("before the drift", "during the change", "after adoption")
+
+
+class Tally:
+    def __init__(self, drift_at: int) -> None:
+        self._drift_at = drift_at
+        self.truth: list[bool] = []  # of each reading sent
+        self.counts: Counter[str] = Counter()
+        self.model: str | None = None
+        self.alerts: deque[str] = deque(maxlen=5)
+        self._adopted_at: int | None = None
+        self._flagged: dict[int, bool] = {}
+
+    @property
+    def answered(self) -> int:
+        return self.counts["scored"] + self.counts["warming"] + self.counts["dead letters"]
+
+    def take(self, output: str, record: dict[str, Any]) -> str | None:
+        """Count a record from an output topic. Returns its line in the timeline, if it has one."""
+        if output == "scores":
+            self.counts[record["status"]] += 1
+            self.counts["flagged"] += record["anomaly"]
+            if record["status"] == "scored":
+                self._flagged[int(record["event_id"])] = record["anomaly"]
+        elif output == "alerts" and record["state"] == "opened":
+            self.counts["incidents"] += 1
+            causes = ", ".join(
+                f"{cause['field']} = {cause['observed']:g} (expected {cause['expected']:g})"
+                for cause in record["explanation"][:2]
+            )
+            reading = int(record["incident"].rpartition(":")[2])
+            self.alerts.append(f"{reading:>7,}  score {record['peak_score']:.1f}: {causes}")
+        elif output == "models":
+            return self._notice(record)
+        elif output == "dead-letters":
+            self.counts["dead letters"] += 1
+        return None
+
+    def by_phase(self) -> dict[str, Counter[str]]:
+        """For each phase so far: readings, anomalies, caught, and normal ones flagged."""
+        phases: dict[str, Counter[str]] = {}
+        for number, flagged in sorted(self._flagged.items()):
+            adopted = self._adopted_at is not None and number >= self._adopted_at
+            counts = phases.setdefault(PHASES[(number >= self._drift_at) + adopted], Counter())
+            counts["readings"] += 1
+            counts["anomalies"] += self.truth[number]
+            counts["caught" if self.truth[number] else "others"] += flagged
+        return phases
+
+    def _notice(self, record: dict[str, Any]) -> str:
+        line = f"{record['position']:>7,}  {record['message']}"
+        if record["kind"] != "swapped":
+            return line
+        self.counts["models"] += 1
+        self.model = record["model"]
+        if record["reason"] == "adopted" and record["position"] >= self._drift_at:
+            self._adopted_at = self._adopted_at or record["position"]
+        return f"{line} [{self.model}]"

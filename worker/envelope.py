@@ -1,0 +1,124 @@
+"""Takes out of each event what is about it and not in it: its key, time, id and label."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from lkplo_stream.arrays import Floats
+from lkplo_stream.features.paths import Path, column, dotted, folded, leaves
+from worker import times
+from worker.settings import Settings
+
+MAX_TEXT = 1_024
+"""Longer keys and ids are cut, so that a score always fits in a Kafka record."""
+
+_TIME_NAME = re.compile(
+    r"@?(event|created|occurred|recorded)?[ _-]?(timestamp|(date)?_?time|ts|at)"
+)
+_TIMELIKE_NAME = re.compile(r"time|date|zeit|datum|fecha|(^|[ _.-])(ts|at)$|^t$|epoch")
+_SEARCHED_EVENTS = 64  # for a time field, before giving up
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """One entry for each event; None or NaN where it has none."""
+
+    keys: list[str | None]
+    times: Floats
+    event_ids: list[str | None]
+    labels: list[Any]
+
+
+class Opener:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._paths: dict[str, Path] = {}
+        self._inferred_time: Path | None = None
+        self._searched = 0
+        self.date_order = settings.date_order
+
+    def open(self, events: Sequence[dict[str, Any]]) -> Envelopes:
+        """Removes those fields from the events, so that the detector never sees them."""
+        settings = self._settings
+        names = (settings.key_field, settings.id_field, settings.label, settings.time_field)
+        taken = {name: self._take(events, name) for name in set(names)}
+        keys, event_ids, labels, stamps = (taken[name] for name in names)
+        if settings.time_field is None:
+            stamps = self._take_inferred_time(events)
+        return Envelopes(_texts(keys), self._moments(stamps), _texts(event_ids), labels)
+
+    def _take(self, events: Sequence[dict[str, Any]], name: str | None) -> list[Any]:
+        if name is None:
+            return [None] * len(events)
+        values = pop(events, self._paths.get(name, (name,)))
+        for place, value in enumerate(values):
+            if value is None and (path := find(events[place], name)):  # nested, or spelled its way
+                self._paths[name] = path
+                [values[place]] = pop([events[place]], path)
+        return values
+
+    def _take_inferred_time(self, events: Sequence[dict[str, Any]]) -> list[Any]:
+        before = 0
+        while (
+            not self._inferred_time and self._searched < _SEARCHED_EVENTS and before < len(events)
+        ):
+            self._searched += 1
+            self._inferred_time = time_field(events[before])
+            before += not self._inferred_time
+        if self._inferred_time is None:
+            return [None] * len(events)
+        return [None] * before + pop(events[before:], self._inferred_time)
+
+    def _moments(self, stamps: list[Any]) -> Floats:
+        moments = np.full(len(stamps), np.nan)
+        for place, stamp in enumerate(stamps):
+            if stamp is not None:
+                self.date_order = self.date_order or times.date_order([stamp])
+                moments[place] = times.milliseconds(stamp, self.date_order)
+        return moments
+
+
+def find(event: dict[str, Any], name: str) -> Path | None:
+    wanted = folded(name)
+    return next((path for path, _ in leaves(event) if folded(dotted(path)) == wanted), None)
+
+
+def time_field(event: dict[str, Any]) -> Path | None:
+    """The field most likely to hold event time: by a usual name, else by a date with an hour."""
+    ranked = []
+    for path, value in leaves(event):
+        name = folded(str(path[-1]))
+        has_hour = isinstance(value, str) and ":" in value
+        usual = bool(_TIME_NAME.fullmatch(name))
+        if (usual or has_hour or _TIMELIKE_NAME.search(name)) and times.looks_like_time(value):
+            ranked.append((not usual, not has_hour, len(path), folded(dotted(path)), path))
+    return min(ranked, key=lambda entry: entry[:-1])[-1] if ranked else None
+
+
+def pop(events: Sequence[dict[str, Any]], path: Path) -> list[Any]:
+    if len(path) == 1:
+        return [event.pop(path[0], None) for event in events]
+    values = column(events, path)
+    for parent, value in zip(column(events, path[:-1]), values, strict=True):
+        if value is not None:
+            parent[path[-1]] = None
+    return values
+
+
+def text(value: object) -> str | None:
+    """A key or an id as text."""
+    if value is None or value == "":
+        return None
+    if isinstance(value, bytes):
+        return value[:MAX_TEXT].decode(errors="backslashreplace")
+    return (value if isinstance(value, str) else msgspec.json.encode(value).decode())[:MAX_TEXT]
+
+
+def _texts(values: list[Any]) -> list[str | None]:
+    return [None if value is None else text(value) for value in values]

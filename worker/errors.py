@@ -1,0 +1,13 @@
+"""Errors that end a command with one clear line instead of a traceback."""
+
+
+class Failure(Exception):
+    """The command could not do its job."""
+
+    exit_code = 1
+
+
+class Misuse(Failure):
+    """The command was given a wrong setting or argument."""
+
+    exit_code = 2

@@ -1,0 +1,151 @@
+"""Bytes to lines of text: gzip, byte-order marks, UTF-16 and Windows code pages."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import zlib
+from collections import deque
+from collections.abc import Iterator
+
+import structlog
+
+from worker.errors import Failure
+
+log = structlog.get_logger()
+
+MAX_LINE = 16 * 2**20
+"""Characters in one record."""
+
+_CHUNK = 2**18
+_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
+    b"%PDF-": "a PDF",
+}
+
+
+class Decoder:
+    """Decodes chunk by chunk. Bytes that are not UTF-8 are read as Windows-1252."""
+
+    def __init__(self, head: bytes, encoding: str | None = None) -> None:
+        self._encoding = encoding or _detect(head)
+        self._may_guess = encoding is None and self._encoding == "utf-8"
+        errors = "surrogateescape" if self._may_guess else "replace"
+        inner = codecs.getincrementaldecoder(self._encoding)(errors)
+        self._decoder = io.IncrementalNewlineDecoder(inner, translate=True)
+        self.guessed = False
+
+    def decode(self, chunk: bytes, final: bool) -> str:
+        text = self._decoder.decode(chunk, final).replace("\ufeff", "")
+        if self._may_guess and not text.isascii() and (mended := text.translate(_CP1252)) != text:
+            self.guessed = True
+            return mended
+        return text
+
+
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def decode_whole(data: bytes, name: str) -> str:
+    decoder = Decoder(data)
+    text = decoder.decode(data, final=True)
+    if decoder.guessed:
+        log.warning(f"{name} is not UTF-8, so it is read as Windows-1252")
+    return text
+
+
+def _detect(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:256:2], head[1:256:2]
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-8"
+
+
+class Text:
+    """A stream's text, read as it arrives, so that a pipe is scored without delay."""
+
+    def __init__(self, stream: io.BufferedReader, name: str, encoding: str | None) -> None:
+        self.name = name
+        self._chunks = self._decode(stream, encoding)
+        self._lines: deque[str] = deque()
+        self._partial = ""
+
+    @property
+    def drained(self) -> bool:
+        """The next line is not here yet, and asking for it may block."""
+        return not self._lines
+
+    def head(self, lines: int) -> list[str]:
+        """At least that many lines from the start, if there are so many, without using them up."""
+        while len(self._lines) < lines and self._fill():
+            pass
+        return list(self._lines)
+
+    def start(self) -> str:
+        """The first characters that are not white space."""
+        while not (start := ("".join(self._lines) + self._partial).lstrip()) and self._fill():
+            pass
+        return start[:4096]
+
+    def lines(self) -> Iterator[str]:
+        while self._lines or self._fill():
+            while self._lines:
+                yield self._lines.popleft()
+
+    def chunks(self) -> Iterator[str]:
+        """The text without regard to lines, for a format that may have none."""
+        read, self._partial = "".join(self._lines) + self._partial, ""
+        self._lines.clear()
+        yield read
+        yield from self._chunks
+
+    def _fill(self) -> bool:
+        chunk = next(self._chunks, None)
+        if chunk is None:
+            last, self._partial = self._partial.rstrip("\x1a"), ""  # DOS ends a file with Ctrl-Z
+            self._lines.extend([last] if last else [])
+            return bool(last)
+        *whole, rest = chunk.split("\n")
+        if whole:
+            whole[0], self._partial = self._partial + whole[0], ""
+        self._partial += rest
+        if len(self._partial) > MAX_LINE:
+            raise Failure(f"{self.name} has a line of more than {MAX_LINE // 2**20} MB")
+        self._lines.extend(f"{line}\n" for line in whole)
+        return True
+
+    def _decode(self, stream: io.BufferedReader, encoding: str | None) -> Iterator[str]:
+        try:
+            packed = stream.peek(2).startswith(b"\x1f\x8b")
+            source = gzip.GzipFile(fileobj=stream) if packed else stream
+            chunk = source.read1(_CHUNK)
+            chunk += source.read(4 - len(chunk)) if len(chunk) < 4 else b""
+            for magic, what in _NOT_TEXT.items():
+                if chunk.startswith(magic):
+                    raise Failure(f"{self.name} is {what}")
+            decoder, warned = Decoder(chunk, encoding), False
+            while chunk:
+                yield decoder.decode(chunk, final=False)
+                if decoder.guessed and not warned:
+                    warned = True
+                    log.warning("not UTF-8, so read as Windows-1252; --encoding sets another")
+                chunk = source.read1(_CHUNK)
+            yield decoder.decode(b"", final=True)
+        except (OSError, EOFError, UnicodeError, zlib.error) as error:
+            raise Failure(f"cannot read {self.name}: {error}") from None

@@ -1,0 +1,1 @@
+"""The Kafka loop: consume, score, publish, and only then commit."""

@@ -1,0 +1,112 @@
+"""Runs refits in a process of their own, one at a time, so that scoring never waits for one."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections import deque
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from dataclasses import dataclass
+
+import structlog
+
+from lkplo_stream.stream.engine import Engine
+from lkplo_stream.stream.refit import Candidate, RefitRequest, fit_candidate
+
+log = structlog.get_logger()
+
+_REST_SECONDS = 1.0  # after a failure, so that one that repeats does not spin
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+
+
+@dataclass
+class _Job:
+    engine: Engine | None  # None once its partition is gone
+    request: RefitRequest
+
+
+class RefitPool:
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._queue: deque[_Job] = deque()
+        self._running: tuple[_Job, Future[Candidate], float] | None = None
+        self._rest_until = 0.0
+        self._start()
+
+    def submit(self, engine: Engine, request: RefitRequest) -> None:
+        """First come, first served; but a first fit holds its partition back, so it goes ahead."""
+        self._queue = deque(job for job in self._queue if job.engine is not engine)  # overtaken
+        add = self._queue.appendleft if request.reason == "warmup" else self._queue.append
+        add(_Job(engine, request))
+
+    def forget(self, engine: Engine) -> None:
+        self._queue = deque(job for job in self._queue if job.engine is not engine)
+        if self._running and self._running[0].engine is engine:
+            self._running[0].engine = None
+
+    def poll(self) -> Engine | None:
+        """Never blocks. Answers a finished request, and returns the engine that had made it."""
+        answered = self._finish(*self._running) if self._running else None
+        if self._queue and not self._running and time.monotonic() >= self._rest_until:
+            job = self._queue.popleft()
+            try:
+                future = self._executor.submit(fit_candidate, job.request)
+            except BrokenExecutor as error:  # the process died while it was idle
+                future = Future()
+                future.set_exception(error)
+            self._running = (job, future, time.monotonic() + self._timeout)
+        return answered
+
+    def close(self) -> None:
+        self._process.kill()
+        self._executor.shutdown(cancel_futures=True)
+
+    def _finish(self, job: _Job, future: Future[Candidate], deadline: float) -> Engine | None:
+        if not future.done() and time.monotonic() < deadline:
+            return None
+        self._running = None
+        if cause := self._cause_of_failure(future):
+            self.close()
+            self._start()
+            self._rest_until = time.monotonic() + _REST_SECONDS
+            if job.engine:
+                job.engine.fail(job.request, cause)
+        elif job.engine:
+            job.engine.install(job.request, future.result())
+        return job.engine
+
+    def _cause_of_failure(self, future: Future[Candidate]) -> str | None:
+        if not future.done():
+            return f"it took more than {self._timeout:g} s"
+        if isinstance(error := future.exception(), BrokenExecutor):
+            return "its process died"
+        return f"{type(error).__name__}: {error}"[:500] if error else None
+
+    def _start(self) -> None:
+        # Spawned, because a forked copy of a Kafka client hangs.
+        context = multiprocessing.get_context("spawn")
+        self._executor = ProcessPoolExecutor(1, context, initializer=_prepare)
+        others = set(multiprocessing.active_children())
+        # The child inherits the mask: Ctrl-C, which goes to the whole group, is the worker's alone.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        try:
+            self._executor.submit(int)  # starts the process now, ahead of the first fit
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        [self._process] = set(multiprocessing.active_children()) - others
+        log.info("refit process started", pid=self._process.pid)
+
+
+def _prepare() -> None:
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    import sklearn.cluster  # noqa: F401 - a second that the first fit need not wait
+
+
+def _die_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)

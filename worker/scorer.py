@@ -1,0 +1,96 @@
+"""Decoded records in, one score record each out. Files and Kafka partitions share it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import structlog
+
+from lkplo_stream.stream.batch import Batch
+from lkplo_stream.stream.engine import Engine, Refit
+from lkplo_stream.stream.incidents import Incident, Source
+from lkplo_stream.stream.notices import Notice
+from worker.decode import Bad, Record
+from worker.envelope import Opener, text
+from worker.records import VERSION, Score
+from worker.settings import Settings
+
+log = structlog.get_logger()
+
+_WORRYING = ("refused", "failed", "change", "held")
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Records, and what their transport says of each."""
+
+    records: Sequence[Record]
+    ids: Sequence[str]
+    keys: Sequence[bytes | None]
+    times: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Scored:
+    scores: list[Score] = field(default_factory=list)  # for the first records, or all of them
+    labels: list[Any] = field(default_factory=list)  # beside them
+    incidents: list[Incident] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+
+class Scorer:
+    def __init__(self, settings: Settings, refit: Refit) -> None:
+        self._settings = settings
+        self._opener = Opener(settings)
+        self.engine = Engine(settings.detector(), refit)
+
+    def score(self, arrivals: Arrivals) -> Scored:
+        """Falls short only while the engine waits. The rest must then be decoded afresh."""
+        places = [i for i, record in enumerate(arrivals.records) if not isinstance(record, Bad)]
+        events = [record for record in arrivals.records if not isinstance(record, Bad)]
+        envelopes = self._opener.open(events)
+        ids = [arrivals.ids[i] for i in places]
+        tags = [arrivals.keys[i] for i in places]
+        keys = envelopes.keys if self._settings.key_field else [text(tag) for tag in tags]
+        sent_at = np.array([arrivals.times[i] for i in places])
+        times = np.where(np.isnan(envelopes.times), sent_at, envelopes.times)
+
+        result = self.engine.process(Batch(events, Source(ids, keys, times, tags)))
+
+        stamps = [None if math.isnan(time) else int(time) for time in times.tolist()]
+        verdicts = (result.scores.tolist(), result.anomalies.tolist(), result.models)
+        scores = [
+            Score(VERSION, id_, key, ts, "scored", score, anomaly, model)
+            if model
+            else Score(VERSION, id_, key, ts, "warming", None, False, None)
+            for id_, key, ts, score, anomaly, model in zip(
+                ids, keys, stamps, *verdicts, strict=False
+            )
+        ]
+        if self._settings.id_field:
+            for score, event_id in zip(scores, envelopes.event_ids, strict=False):
+                score.event_id = event_id
+        for place, cause in result.rejected.items():
+            scores[place].status, scores[place].error = "rejected", cause
+
+        labels = envelopes.labels[: len(scores)]
+        if len(events) < len(arrivals.records):
+            end = places[len(scores)] if len(scores) < len(places) else len(arrivals.records)
+            for place, record in enumerate(arrivals.records[:end]):
+                if isinstance(record, Bad):
+                    scores.insert(place, _rejection(arrivals.ids[place], record.cause))
+                    labels.insert(place, None)
+        return Scored(scores, labels, result.incidents, result.notices)
+
+
+def log_notice(notice: Notice, **context: object) -> None:
+    write = log.warning if notice.kind in _WORRYING else log.info
+    write(notice.message, **context, model=notice.model, position=notice.position, **notice.details)
+
+
+def _rejection(id_: str, cause: str) -> Score:
+    return Score(VERSION, id_, None, None, "rejected", None, False, None, error=cause)

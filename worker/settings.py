@@ -1,0 +1,210 @@
+"""Every setting, declared once. Flags, variables and the settings file all come from this model."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from lkplo_stream.config import (
+    Adapt,
+    Auto,
+    DetectorConfig,
+    Direction,
+    Kernel,
+    Loss,
+    ModelConfig,
+    Scoring,
+)
+
+KAFKA, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
+    "Kafka", "Events", "Files", "Detector", "Model", "Process",
+)  # fmt: skip
+
+_DETECTOR = DetectorConfig()
+_MODEL = ModelConfig()
+
+
+def _setting(group: str, default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, json_schema_extra={"group": group}, **limits)
+
+
+def _split(value: object) -> object:
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return value
+
+
+def _topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", name) or name in (".", ".."):
+        raise ValueError("a topic name holds only letters, digits, '.', '_' and '-'")
+    return name
+
+
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+Directions = Annotated[tuple[Direction, ...], NoDecode, BeforeValidator(_split)]
+Topic = Annotated[str, AfterValidator(_topic_name)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="LKPLO_",
+        env_nested_delimiter="__",
+        env_ignore_empty=True,
+        extra="forbid",
+        frozen=True,
+    )
+
+    bootstrap_servers: str = _setting(
+        KAFKA, "localhost:9092", "Brokers, as host:port,host:port.", min_length=1
+    )
+    input_topic: Topic = _setting(KAFKA, "events", "The topic of events.")
+    prefix: Topic = _setting(KAFKA, "lkplo", "Start of every other topic's name.")
+    group_id: str | None = _setting(KAFKA, None, "The consumer group; by default the prefix.")
+    offset_reset: Literal["earliest", "latest"] = _setting(
+        KAFKA, "earliest", "Where a new group starts."
+    )
+    connect_timeout: float = _setting(
+        KAFKA, 10.0, "Seconds to wait for a broker at the start.", gt=0, le=86_400
+    )
+    shutdown_timeout: float = _setting(
+        KAFKA, 20.0, "Seconds to drain and commit after a signal.", gt=0, le=86_400
+    )
+    refit_timeout: float = _setting(
+        KAFKA, 120.0, "Seconds after which a refit counts as hung.", gt=0, le=86_400
+    )
+    kafka: dict[str, SecretStr] = _setting(KAFKA, {}, "A librdkafka property, as name=value.")
+
+    features: Names = _setting(EVENTS, (), "Use only these fields. Dots reach into objects.")
+    ignore: Names = _setting(EVENTS, (), "Leave these fields out.")
+    key_field: str | None = _setting(EVENTS, None, "Names the entity; else the Kafka key does.")
+    time_field: str | None = _setting(
+        EVENTS, None, "Holds event time; else inferred, else Kafka's timestamp."
+    )
+    id_field: str | None = _setting(EVENTS, None, "Copied into each score as event_id.")
+    label: str | None = _setting(EVENTS, None, "A truth column. The detector never sees it.")
+    date_order: Literal["dmy", "mdy"] | None = _setting(
+        EVENTS, None, "How to read a date such as 01/02/2026."
+    )
+
+    encoding: str | None = _setting(FILES, None, "The text encoding; else detected.")
+    delimiter: str | None = _setting(FILES, None, "What separates cells; else detected.")
+    decimal: Literal["point", "comma"] | None = _setting(
+        FILES, None, "The decimal mark; else detected."
+    )
+
+    alert_rate: float = _setting(
+        DETECTOR, _DETECTOR.alert_rate, "The share of normal events that may be flagged."
+    )
+    warmup: int = _setting(DETECTOR, _DETECTOR.warmup, "Events before the first model.")
+    adapt: Adapt = _setting(
+        DETECTOR,
+        _DETECTOR.adapt,
+        "auto adopts a lasting change; manual follows only slow drift; off keeps the first model.",
+    )
+    adopt_events: int = _setting(
+        DETECTOR, _DETECTOR.adopt_events, "Events that a change must last to be adopted."
+    )
+    adopt_seconds: float = _setting(
+        DETECTOR, _DETECTOR.adopt_seconds, "Seconds of event time that it must also last."
+    )
+    reservoir: int = _setting(
+        DETECTOR, _DETECTOR.reservoir, "Recent inliers kept for refits.", le=1_000_000
+    )
+    seed: int = _setting(DETECTOR, _DETECTOR.seed, "The same seed gives the same verdicts.")
+
+    n_clusters: int | Auto = _setting(MODEL, _MODEL.n_clusters, "The paper's K, or auto.")
+    gamma: float | Auto = _setting(MODEL, _MODEL.gamma, "The RBF kernel's gamma, or auto.")
+    n_components: int | Auto = _setting(MODEL, _MODEL.n_components, "The paper's q, or auto.")
+    loss: Loss = _setting(MODEL, _MODEL.loss, "The loss along a direction.")
+    margin: float = _setting(MODEL, _MODEL.margin, "The svm loss's margin in MADs: the paper's c.")
+    n_landmarks: int | Literal["exact"] = _setting(
+        MODEL, _MODEL.n_landmarks, "Nyström landmarks, or exact."
+    )
+    scoring: Scoring = _setting(MODEL, _MODEL.scoring, "paper is the paper's formula alone.")
+    kernel: Kernel = _setting(MODEL, _MODEL.kernel, "none skips kernel PCA.")
+    directions: Directions = _setting(MODEL, _MODEL.directions, "The kinds of direction.")
+    standardize: bool = _setting(MODEL, _MODEL.standardize, "Put the fields on one scale.")
+    trim: float = _setting(MODEL, _MODEL.trim, "The oddest share of rows, left out of a fit.")
+    residual_weight: float = _setting(
+        MODEL, _MODEL.residual_weight, "The weight of novelty against local outlyingness."
+    )
+
+    log_level: Literal["debug", "info", "warning", "error"] = _setting(
+        PROCESS, "info", "The least that is logged."
+    )
+
+    @field_validator("kafka", mode="before")
+    @classmethod
+    def _property_names(cls, value: object) -> object:
+        return kafka_properties(value) if isinstance(value, dict) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b" ".decode(name or "utf-8", "ignore")
+        except LookupError:
+            raise ValueError("no such encoding; try utf-8, utf-16 or cp1252") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        text = "\t" if text in ("tab", "\\t") else text
+        if text is not None and (len(text) != 1 or text in '"\r\n'):
+            raise ValueError("a delimiter is one character, or the word tab")
+        return text
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.detector()  # the library knows its own limits
+        if self.input_topic.removeprefix(f"{self.prefix}.") in OUTPUTS and "." in self.input_topic:
+            raise ValueError(f"input_topic {self.input_topic!r} is one of the worker's own outputs")
+        if self.label and self.label in self.features:
+            raise ValueError(f"features names {self.label!r}, which is the label")
+        return self
+
+    def detector(self) -> DetectorConfig:
+        model = {field.name: getattr(self, field.name) for field in fields(ModelConfig)}
+        if self.n_landmarks == "exact":
+            model["n_landmarks"] = None
+        names = (field.name for field in fields(DetectorConfig) if field.name != "model")
+        return DetectorConfig(
+            model=ModelConfig(**model), **{name: getattr(self, name) for name in names}
+        )
+
+    def topic(self, output: str) -> str:
+        return f"{self.prefix}.{output}"
+
+
+OUTPUTS = ("scores", "alerts", "models", "dead-letters")
+
+
+def group_of(name: str) -> str:
+    extra = Settings.model_fields[name].json_schema_extra
+    assert isinstance(extra, dict)
+    return str(extra["group"])
+
+
+def kafka_properties(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """librdkafka's dotted names, from TOML's nested tables and from variables' underscores."""
+    properties: dict[str, Any] = {}
+    for name, value in table.items():
+        dotted = prefix + (name if "." in name else name.lower().replace("_", "."))
+        if isinstance(value, dict):
+            properties |= kafka_properties(value, f"{dotted}.")
+        else:
+            properties[dotted] = str(value).lower() if isinstance(value, bool) else str(value)
+    return properties

@@ -1,0 +1,97 @@
+"""Event time, as producers and spreadsheets spell it, in epoch milliseconds."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from dateutil import parser
+
+DateOrder = Literal["dmy", "mdy"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(?:\d{4}|\d{2})(?!\d)")
+_DATE = re.compile(
+    r"\d{1,4}([./-])\d{1,2}\1\d{2,4}|\d{4}([./-])\d{1,2}\2\d"
+    r"|(?=.*\d.*\d\d)(.*\b)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
+    re.IGNORECASE,
+)
+_EARLIEST_EPOCH = 1e8  # 1973 in seconds; a smaller number is a duration or a count
+
+
+def milliseconds(value: object, order: DateOrder | None = None) -> float:
+    """NaN if it is no time, or is a date whose order is open. A time with no zone is UTC."""
+    if isinstance(value, bool):
+        return math.nan
+    if isinstance(value, int | float):
+        return _from_epoch(value)
+    if not isinstance(value, str) or len(value) > 64:
+        return math.nan
+    text = value.strip()
+    try:
+        return _from_epoch(float(text))
+    except ValueError:
+        moment = _from_text(text, order)
+    if moment is None:
+        return math.nan
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(milliseconds=1)
+
+
+def looks_like_time(value: object) -> bool:
+    return is_ambiguous(value) or milliseconds(value) >= _EARLIEST_EPOCH * 1000
+
+
+def has_day_and_month(value: object) -> bool:
+    """Whether it is a date that begins with those two, in either order."""
+    return isinstance(value, str) and bool(_DAY_AND_MONTH.match(value.strip()))
+
+
+def is_ambiguous(value: object) -> bool:
+    """Whether it is a date such as 01/02/2026. With dots, the day comes first everywhere."""
+    match = _DAY_AND_MONTH.match(value.strip()) if isinstance(value, str) else None
+    if match is None or match[2] == ".":
+        return False
+    first, second = int(match[1]), int(match[3])
+    return first != second and max(first, second) <= 12
+
+
+def date_order(values: Iterable[object]) -> DateOrder | None:
+    """The order shown by the first date that has a day above 12."""
+    for value in values:
+        if isinstance(value, str) and (match := _DAY_AND_MONTH.match(value.strip())):
+            if int(match[1]) > 12 or match[2] == ".":
+                return "dmy"
+            if int(match[3]) > 12:
+                return "mdy"
+    return None
+
+
+def _from_epoch(value: float) -> float:
+    """Seconds, milliseconds, microseconds or nanoseconds: whichever gives a year below 5000."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if abs(value) < 1e11 * per_second:
+            return round(value * 1e3 / per_second)
+    return math.nan
+
+
+def _from_text(text: str, order: DateOrder | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        if not _DATE.match(text) or (order is None and is_ambiguous(text)):
+            return None
+    day_first = has_day_and_month(text) and (order or date_order([text])) == "dmy"
+    try:
+        # Both defaults are fixed, so that neither today's date nor this machine's zone leaks in.
+        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        moment.utcoffset()  # raises if the offset is a day or more
+    except (ValueError, ArithmeticError):
+        return None
+    return moment
+
+
+def _zone(name: str | None, offset: int | None) -> int:
+    return offset or 0
