@@ -1,0 +1,51 @@
+PYTHON ?= python3
+PORT ?= 9092
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint format kafka pins
+
+help: ## List these commands
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+demo: .venv/installed ## Watch real sensor data scored through an embedded broker
+	@$(BIN)/lkplo demo $(ARGS)
+
+test: .venv/installed-dev ## Run every test; those on real Kafka need Java 17 and Maven
+	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: .venv/installed-dev ## Check style, types and the packages' boundaries
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/installed-dev ## Fix what ruff can
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+kafka: ## Run Apache Kafka on loopback, on empty storage (PORT=9092)
+	@exec $(PYTHON) deploy/kafka/local_kafka.py --port $(PORT)
+
+pins: ## Pin the newest versions in constraints.txt
+	$(PYTHON) -m venv --clear .cache/pins
+	.cache/pins/bin/pip install --quiet '.[dev]'
+	.cache/pins/bin/pip list --format freeze --exclude lkplo-stream --exclude pip \
+		--exclude setuptools > constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
+		"Python 3.11 or later is needed; choose one with make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into .venv ..."
+	@$(PIP) --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into .venv, with the development tools ..."
+	@$(PIP) --editable '.[dev]'
+	@touch $@ .venv/installed
