@@ -14,11 +14,13 @@ Loss = Literal["svm", "robust_z", "logistic"]
 Scoring = Literal["guarded", "paper"]
 Direction = Literal["random", "axes", "one_point", "two_points"]
 Adapt = Literal["auto", "manual", "off"]
+ModelPer = Literal["partition", "key"]
 
 MAX_EXACT_ROWS = 10_000
 """An exact kernel fit holds about three n-by-n matrices: 2.4 GB at this size."""
 
 MIN_WARMUP = 32
+MAX_WINDOW = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +65,7 @@ class ModelConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorConfig:
-    """How a stream is watched. `lkplo_stream.Detector` describes each setting."""
+    """How a stream is watched. docs/settings.md describes each setting."""
 
     alert_rate: float = 0.001
     warmup: int = 256
@@ -71,7 +73,11 @@ class DetectorConfig:
     adopt_events: int = 3_000
     adopt_seconds: float = 60.0
     reservoir: int = 2_048
+    window: int | Auto = "auto"
+    model_per: ModelPer = "partition"
+    max_keys: int = 1_000
     features: Sequence[str] = ()
+    categories: Sequence[str] = ()
     ignore: Sequence[str] = ()
     seed: int = 0
     model: ModelConfig = field(default_factory=ModelConfig)
@@ -85,6 +91,12 @@ class DetectorConfig:
         _check_count("reservoir", self.reservoir, MIN_WARMUP)
         _check_count("seed", self.seed, 0)
         _check_names("features", self.features)
+        _check_names("categories", self.categories)
+        _check_choice("model_per", self.model_per, get_args(ModelPer))
+        _check_count("max_keys", self.max_keys, 1)
+        if self.window != "auto":
+            _check_count("window", self.window, 1)
+            _check_range("window", self.window, 1, MAX_WINDOW)
         _check_names("ignore", self.ignore)
         if both := sorted(set(self.features) & set(self.ignore)):
             raise ValueError(f"features names {both[0]!r}, which is also to be left out")

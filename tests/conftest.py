@@ -22,3 +22,12 @@ def _no_settings_from_outside(monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.upper().startswith("LKPLO_")]:
         monkeypatch.delenv(name)
     monkeypatch.chdir(tmp_path)  # away from a developer's .env
+
+
+@pytest.fixture
+def registry():
+    from tests.registry import Registry
+
+    registry = Registry()
+    yield registry
+    registry.close()

@@ -44,8 +44,9 @@ def detect(events, *, keys=None, times=None, **settings):
 
 
 def kinds(result):
-    """The notices in short: a swap goes by its reason."""
-    return [n.details["reason"] if n.kind == "swapped" else n.kind for n in result.notices]
+    """The learner's notices in short: a swap goes by its reason."""
+    notices = (notice for notice in result.notices if notice.kind != "fields")
+    return [n.details["reason"] if n.kind == "swapped" else n.kind for n in notices]
 
 
 def lkplo(*arguments, **options):

@@ -6,19 +6,20 @@ import sys
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from worker import logs
-from worker.errors import Failure
+from worker.errors import Failure, Stopped
 from worker.flags import flags_for, settings_from
 from worker.settings import DETECTOR, EVENTS, FILES, KAFKA, MODEL, PROCESS, Settings
+from worker.shutdown import Shutdown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 File = Annotated[
-    Path, typer.Argument(help="CSV, TSV or JSON, plain or gzipped; - is standard input.")
+    Path, typer.Argument(help="CSV, TSV, JSON or Parquet, gzipped or not; - is standard input.")
 ]
 Command = Callable[..., None]
 
@@ -57,18 +58,20 @@ def _root(
 @app.command()
 def demo(
     duration: Annotated[float, typer.Option(min=5, max=3_600, help="Seconds of replay.")] = 45,
+    scenario: Annotated[
+        Literal["shuttle", "fleet", "payments"],
+        typer.Option(help="shuttle is real data; the others are synthetic."),
+    ] = "shuttle",
 ) -> None:
     """Watch real sensor data scored through an embedded broker. Needs no Docker and no Java."""
     from worker.demo.run import run_demo
 
-    run_demo(duration)
+    run_demo(scenario, duration)
 
 
 @command(KAFKA, EVENTS, DETECTOR, MODEL)
 def run(settings: Settings) -> None:
     """Score a Kafka topic's events, and publish scores and alerts."""
-    from worker.shutdown import Shutdown
-
     shutdown = Shutdown(settings.shutdown_timeout)  # before the imports, which take seconds
     from worker.kafka.loop import Worker
 
@@ -86,9 +89,10 @@ def replay(
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
 ) -> None:
     """Send a file's events to the input topic."""
+    shutdown = Shutdown(settings.shutdown_timeout)
     from worker.commands.replay import replay_file
 
-    replay_file(file, settings, rate, speed, loop)
+    replay_file(file, settings, rate, speed, loop, shutdown)
 
 
 @command(EVENTS, FILES, DETECTOR, MODEL)
@@ -136,6 +140,11 @@ def main() -> None:
     logs.configure("warning")  # until the settings are read
     try:
         app(prog_name="lkplo")
+    except Stopped:
+        pass
+    except OSError as error:  # a full disk, say
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
+        sys.exit(f"error: {error}")
     except Failure as error:
         print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
         sys.exit(error.exit_code)

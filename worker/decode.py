@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 MAX_DEPTH = 32
+MAX_BYTES = 4_000_000
 
 _TOO_DEEP = f"nested too deep: more than {MAX_DEPTH} levels"
 _JSON_NAMES = {list: "an array", str: "a string", bool: "a boolean", type(None): "null"}
@@ -27,6 +28,8 @@ def decode(payload: bytes | None) -> Record:
     """Never raises."""
     if payload is None:
         return Bad("tombstone: the record has no value")
+    if len(payload) > MAX_BYTES:
+        return Bad(f"too large: more than {MAX_BYTES:,} bytes")
     try:
         value = _decode(payload)
     except RecursionError:
@@ -36,6 +39,19 @@ def decode(payload: bytes | None) -> Record:
     if type(value) is dict and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
         return value
     return as_event(value)
+
+
+def is_framed(payload: bytes) -> bool:
+    """A zero byte, then a schema's id in four more. No JSON begins so."""
+    return len(payload) >= 5 and payload[0] == 0
+
+
+def from_typed(value: object) -> Record:
+    """From a format that has dates, decimals and bytes, which become text as in JSON."""
+    try:
+        return as_event(msgspec.to_builtins(value, str_keys=True, enc_hook=str))
+    except RecursionError:
+        return Bad(_TOO_DEEP)
 
 
 def as_event(value: object) -> Record:
@@ -50,6 +66,11 @@ def _second_look(payload: bytes) -> Record:
     """Name what is wrong. Or accept it: many producers write NaN, or a byte-order mark."""
     if not payload.strip():
         return Bad("empty: the record's value holds nothing")
+    if is_framed(payload):
+        return Bad(
+            f"needs a registry: the record has Schema Registry framing (schema id "
+            f"{int.from_bytes(payload[1:5])}), and no --registry-url is set"
+        )
     try:
         value = json.loads(payload.decode("utf-8-sig"))
         msgspec.json.encode(value)  # refuses half a surrogate pair, which no output could carry

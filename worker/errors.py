@@ -11,3 +11,7 @@ class Misuse(Failure):
     """The command was given a wrong setting or argument."""
 
     exit_code = 2
+
+
+class Stopped(Exception):
+    """A signal came before the work began. That is no error."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 
 from worker.errors import Misuse
-from worker.settings import PROCESS, Settings, group_of
+from worker.settings import PROCESS, PROPERTIES, Settings, group_of
 from worker.settings_sources import flag, load
 
 _METAVARS = {int: "N", float: "NUMBER", bool: "true|false"}
@@ -21,10 +21,10 @@ def flags_for(*groups: str) -> list[inspect.Parameter]:
 
 def settings_from(values: dict[str, Any]) -> Settings:
     given = {name: value for name, value in values.items() if value not in (None, [])}
-    if "kafka" in given:
-        if not all("=" in pair for pair in given["kafka"]):
-            raise Misuse("--kafka takes name=value, as in --kafka security.protocol=ssl")
-        given["kafka"] = dict(pair.split("=", 1) for pair in given["kafka"])
+    for name in set(PROPERTIES) & set(given):
+        if not all("=" in pair for pair in given[name]):
+            raise Misuse(f"--{name} takes name=value, as in --{name} ssl.ca.location=ca.pem")
+        given[name] = dict(pair.split("=", 1) for pair in given[name])
     config = given.pop("config", None)
     return load(given, config)
 
@@ -33,10 +33,10 @@ def _flag(name: str) -> inspect.Parameter:
     field = Settings.model_fields[name]
     default = ", ".join(field.default) if isinstance(field.default, tuple) else field.default
     shown = "" if default in (None, "", {}) else f" Default: {str(default).lower()}."
-    is_property = name == "kafka"
+    is_property = name in PROPERTIES
     option = typer.Option(
         flag(name),
-        *(["-X"] if is_property else []),
+        *(["-X"] if name == "kafka" else []),
         metavar="NAME=VALUE" if is_property else _metavar(field.annotation),
         help=f"{field.description}{shown}",
         rich_help_panel=group_of(name),

@@ -53,6 +53,7 @@ def model_notice(notice: Notice, source: str) -> dict[str, object]:
         "kind": notice.kind,
         "message": notice.message,
         "source": source,
+        "key": notice.key,
         "model": notice.model,
         "position": notice.position,
         "ts": notice.time,

@@ -19,6 +19,7 @@ from lkplo_stream.stream.refit import Candidate, RefitRequest, fit_candidate
 log = structlog.get_logger()
 
 _REST_SECONDS = 1.0  # after a failure, so that one that repeats does not spin
+_START_SECONDS = 20
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
@@ -38,8 +39,10 @@ class RefitPool:
 
     def submit(self, engine: Engine, request: RefitRequest) -> None:
         """First come, first served; but a first fit holds its partition back, so it goes ahead."""
-        self._queue = deque(job for job in self._queue if job.engine is not engine)  # overtaken
-        add = self._queue.appendleft if request.reason == "warmup" else self._queue.append
+        self._queue = deque(
+            job for job in self._queue if job.engine and job.engine.wants(job.request)
+        )
+        add = self._queue.appendleft if engine.waiting else self._queue.append
         add(_Job(engine, request))
 
     def forget(self, engine: Engine) -> None:
@@ -50,7 +53,8 @@ class RefitPool:
     def poll(self) -> Engine | None:
         """Never blocks. Answers a finished request, and returns the engine that had made it."""
         answered = self._finish(*self._running) if self._running else None
-        if self._queue and not self._running and time.monotonic() >= self._rest_until:
+        ready = self._started.done() and time.monotonic() >= self._rest_until
+        if self._queue and not self._running and (ready or time.monotonic() > self._start_by):
             job = self._queue.popleft()
             try:
                 future = self._executor.submit(fit_candidate, job.request)
@@ -80,7 +84,7 @@ class RefitPool:
 
     def _cause_of_failure(self, future: Future[Candidate]) -> str | None:
         if not future.done():
-            return f"it took more than {self._timeout:g} s"
+            return f"it took more than {self._timeout:g} s (--refit-timeout)"
         if isinstance(error := future.exception(), BrokenExecutor):
             return "its process died"
         return f"{type(error).__name__}: {error}"[:500] if error else None
@@ -93,7 +97,8 @@ class RefitPool:
         # The child inherits the mask: Ctrl-C, which goes to the whole group, is the worker's alone.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
         try:
-            self._executor.submit(int)  # starts the process now, ahead of the first fit
+            self._started = self._executor.submit(int)  # its imports are no part of a fit's time
+            self._start_by = time.monotonic() + _START_SECONDS
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         [self._process] = set(multiprocessing.active_children()) - others

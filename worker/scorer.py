@@ -11,9 +11,10 @@ import numpy as np
 import structlog
 
 from lkplo_stream.stream.batch import Batch
-from lkplo_stream.stream.engine import Engine, Refit
+from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.incidents import Incident, Source
 from lkplo_stream.stream.notices import Notice
+from lkplo_stream.stream.watch import Refit
 from worker.decode import Bad, Record
 from worker.envelope import Opener, text
 from worker.records import VERSION, Score
@@ -88,6 +89,7 @@ class Scorer:
 
 
 def log_notice(notice: Notice, **context: object) -> None:
+    context |= {"key": notice.key} if notice.key else {}
     write = log.warning if notice.kind in _WORRYING else log.info
     write(notice.message, **context, model=notice.model, position=notice.position, **notice.details)
 

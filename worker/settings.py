@@ -25,12 +25,16 @@ from lkplo_stream.config import (
     Kernel,
     Loss,
     ModelConfig,
+    ModelPer,
     Scoring,
 )
 
 KAFKA, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
     "Kafka", "Events", "Files", "Detector", "Model", "Process",
 )  # fmt: skip
+
+PROPERTIES = ("kafka", "registry")
+"""The settings that are tables of a client's own properties, which may hold secrets."""
 
 _DETECTOR = DetectorConfig()
 _MODEL = ModelConfig()
@@ -86,7 +90,15 @@ class Settings(BaseSettings):
     )
     kafka: dict[str, SecretStr] = _setting(KAFKA, {}, "A librdkafka property, as name=value.")
 
+    registry_url: SecretStr | None = _setting(
+        KAFKA, None, "A Schema Registry, for Avro, JSON Schema and Protobuf events."
+    )
+    registry: dict[str, SecretStr] = _setting(
+        KAFKA, {}, "A registry client property, as name=value."
+    )
+
     features: Names = _setting(EVENTS, (), "Use only these fields. Dots reach into objects.")
+    categories: Names = _setting(EVENTS, (), "Use these fields as categories, even if numeric.")
     ignore: Names = _setting(EVENTS, (), "Leave these fields out.")
     key_field: str | None = _setting(EVENTS, None, "Names the entity; else the Kafka key does.")
     time_field: str | None = _setting(
@@ -122,6 +134,11 @@ class Settings(BaseSettings):
     reservoir: int = _setting(
         DETECTOR, _DETECTOR.reservoir, "Recent inliers kept for refits.", le=1_000_000
     )
+    window: int | Auto = _setting(
+        DETECTOR, _DETECTOR.window, "A key's recent events that inform its features; 1 for none."
+    )
+    model_per: ModelPer = _setting(DETECTOR, _DETECTOR.model_per, "key gives each key a model.")
+    max_keys: int = _setting(DETECTOR, _DETECTOR.max_keys, "Keys with a model, in a partition.")
     seed: int = _setting(DETECTOR, _DETECTOR.seed, "The same seed gives the same verdicts.")
 
     n_clusters: int | Auto = _setting(MODEL, _MODEL.n_clusters, "The paper's K, or auto.")
@@ -145,7 +162,7 @@ class Settings(BaseSettings):
         PROCESS, "info", "The least that is logged."
     )
 
-    @field_validator("kafka", mode="before")
+    @field_validator(*PROPERTIES, mode="before")
     @classmethod
     def _property_names(cls, value: object) -> object:
         return kafka_properties(value) if isinstance(value, dict) else value
@@ -203,6 +220,7 @@ def kafka_properties(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     properties: dict[str, Any] = {}
     for name, value in table.items():
         dotted = prefix + (name if "." in name else name.lower().replace("_", "."))
+        dotted = dotted.replace("log.level", "log_level")  # the one with an underscore of its own
         if isinstance(value, dict):
             properties |= kafka_properties(value, f"{dotted}.")
         else:

@@ -16,7 +16,7 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 from lkplo_stream.features.paths import folded, suggestion
 from worker.errors import Misuse
 from worker.files.text import decode_whole
-from worker.settings import Settings, kafka_properties
+from worker.settings import PROPERTIES, Settings, kafka_properties
 
 _PREFIX = "LKPLO_"
 _PASTED_SPACE = re.compile(r"(=|^|(?=\s*=))\u00a0", re.MULTILINE)  # no-break, beside a name
@@ -37,7 +37,7 @@ def load(flags: dict[str, Any], config: Path | None = None) -> Settings:
             if name not in Settings.model_fields:
                 hint = suggestion(name, Settings.model_fields)
                 raise Misuse(f"{origin(name)} is not a setting; {hint}")
-            if name == "kafka" and isinstance(value, dict):
+            if name in PROPERTIES and isinstance(value, dict):
                 value = values.get(name, {}) | kafka_properties(value)  # noqa: PLW2901
             values[name], origins[name] = value, origin(name)
     try:
@@ -62,7 +62,9 @@ def _explain(error: ValidationError, origins: dict[str, str]) -> str:
         want.removeprefix("Input should be ").split(", unable")[0] for want in wants
     )
     verb = "must be " if wants[0].startswith("Input should be") else "is wrong: "
-    got = "" if name == "kafka" else f", got {first['input']!r}"  # it may be a password
+    got = (
+        "" if name in (*PROPERTIES, "registry_url") else f", got {first['input']!r}"
+    )  # it may be a password
     return f"{origins.get(name, name)} {verb}{wanted}{got}"
 
 

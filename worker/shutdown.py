@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
+import select
 import signal
 import socket
+import sys
 import threading
 
 import structlog
 
 log = structlog.get_logger()
+
+FOLLOW_PARENT = "_LKPLO_FOLLOW_PARENT"
 
 
 class Shutdown:
@@ -31,10 +35,16 @@ class Shutdown:
     def asked(self) -> bool:
         return self._asked.is_set()
 
+    def sleep(self, seconds: float) -> None:
+        """Cut short by a signal."""
+        self._asked.wait(seconds)
+
     def _watch(self, seconds: float) -> None:
-        self._heard.recv(1)
+        # The demo's worker has its standard input held open, and is to end when the demo does.
+        parent = [sys.stdin] if os.environ.get(FOLLOW_PARENT) else []
+        select.select([self._heard, *parent], [], [])
         self._asked.set()
         log.info("stopping", deadline_seconds=seconds)
         threading.Event().wait(seconds)
-        log.error("the deadline has passed; uncommitted events will be read again")
+        log.error("the deadline has passed; what Kafka has not confirmed is given up")
         os._exit(1)

@@ -151,6 +151,8 @@ def main() -> None:
     parser.add_argument("--port", type=int, default=9092)
     parser.add_argument("--fetch", action="store_true", help="only fetch the jars")
     arguments = parser.parse_args()
+    if not 0 <= arguments.port < 2**16:
+        parser.error(f"a port is a number up to 65535, got {arguments.port}")
     try:
         if not arguments.fetch:
             serve(arguments.port)

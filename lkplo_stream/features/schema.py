@@ -1,64 +1,82 @@
-"""Which fields are features, as inferred from the warm-up's events."""
+"""The fields in use, and the watch for new ones."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
-from lkplo_stream.features.numbers import number, numbers
-from lkplo_stream.features.paths import Event, Path, column, covers, dotted, folded, leaves
+from lkplo_stream.features.inference import MAX_FIELDS, Field, Sample, as_last_resort, infer
+from lkplo_stream.features.paths import Event, Path, column
+from lkplo_stream.features.values import codes, numbers
 
-MAX_FIELDS = 1_000
-MAX_NAME = 200
+Events = Sequence[Event] | Floats
+
+REVIEW = 2_048
+"""Events between two looks for new fields."""
+
+_STRIDE = 17  # a prime, so that the sample does not keep step with a round of devices
+_LARGEST = 1e70  # infinity is the largest number there is, and so an anomaly
 
 
-@dataclass(frozen=True)
 class Schema:
-    paths: tuple[Path, ...]
+    """Fields are only ever added, at the end, so that rows from before still line up."""
+
+    def __init__(self, samples: Sequence[Sample], config: DetectorConfig) -> None:
+        self._config = config
+        decided = as_last_resort(infer(samples, config), samples, config)
+        self.used = tuple(field for field in decided if field.use != "ignored")
+        self.ignored = tuple(field for field in decided if field.use == "ignored")
+        self._samples: list[Sample] = []
+        self._watched = 0
 
     @property
-    def names(self) -> list[str]:
-        return [dotted(path) for path in self.paths]
+    def room(self) -> int:
+        """How many more events to `sample` before a `review` is due."""
+        return REVIEW - self._watched
 
-    def encode(self, events: Sequence[Event]) -> Floats:
-        """(n, d), with NaN for what is missing."""
-        return np.column_stack([numbers(column(events, path)) for path in self.paths])
+    def read(self, events: Events) -> Floats:
+        """Each used field's value (n, f): a number, a category's code, or NaN."""
+        if not isinstance(events, np.ndarray):
+            return self._convert(len(events), lambda path: column(events, path))
+        if any(field.use == "category" for field in self.used):
+            return self._convert(len(events), lambda path: events[:, path[0]].tolist())
+        return np.clip(events[:, [field.path[0] for field in self.used]], -_LARGEST, _LARGEST)
+
+    def read_samples(self, samples: Sequence[Sample]) -> Floats:
+        return self._convert(len(samples), lambda path: [one.values.get(path) for one in samples])
+
+    def sample(self, events: Events, keys: Sequence[str | None]) -> None:
+        for place in range(-self._watched % _STRIDE, len(events), _STRIDE):
+            self._samples.append(Sample.of(as_event(events[place]), keys[place]))
+        self._watched += len(events)
+
+    def review(self) -> list[Field]:
+        """Take up the fields that the sample shows to be usable, and return them."""
+        samples, self._samples, self._watched = self._samples, [], 0
+        known = {field.path for field in self.used}
+        unknown = [
+            Sample(one.key, {path: one.values[path] for path in one.values if path not in known})
+            for one in samples
+        ]
+        new = [field for field in infer(unknown, self._config) if field.use != "ignored"]
+        new = [] if self._config.adapt == "off" else new[: MAX_FIELDS - len(self.used)]
+        self.used += tuple(new)
+        taken = {field.path for field in new}
+        self.ignored = tuple(field for field in self.ignored if field.path not in taken)
+        return new
+
+    def _convert(self, count: int, values_at: Callable[[Path], list[Any]]) -> Floats:
+        values = np.empty((count, len(self.used)))
+        for place, field in enumerate(self.used):
+            values[:, place] = (codes if field.use == "category" else numbers)(
+                values_at(field.path)
+            )
+        return np.clip(values, -_LARGEST, _LARGEST, out=values)
 
 
-def usable_fields(event: Event, config: DetectorConfig) -> dict[Path, float]:
-    """The event's numbers that the settings allow."""
-    allowed = ((path, number(value)) for path, value in leaves(event) if _allowed(path, config))
-    return {path: value for path, value in allowed if not math.isnan(value)}
-
-
-def infer(warmup: Sequence[dict[Path, float]], config: DetectorConfig) -> Schema:
-    """From each warm-up event's `usable_fields`."""
-    seen: defaultdict[Path, list[float]] = defaultdict(list)
-    for fields in warmup:
-        for path, value in fields.items():
-            seen[path].append(value)
-    commonest = sorted(seen, key=lambda path: -len(seen[path]))[:MAX_FIELDS]
-    chosen = [
-        path
-        for path in commonest
-        if config.features or (len(seen[path]) >= len(warmup) / 20 and not _counts_up(seen[path]))
-    ]
-    # In order of name, so that the order of fields within an event changes nothing.
-    return Schema(tuple(sorted(chosen or commonest, key=lambda path: folded(dotted(path)))))
-
-
-def _allowed(path: Path, config: DetectorConfig) -> bool:
-    if len(dotted(path)) > MAX_NAME or any(covers(name, path) for name in config.ignore):
-        return False
-    return not config.features or any(covers(name, path) for name in config.features)
-
-
-def _counts_up(values: list[float]) -> bool:
-    """Sequence numbers and clocks leave their past behind, so all their values would be odd."""
-    return bool(np.mean(np.greater(values[1:], values[:-1])) > 0.99) if len(values) > 1 else False
+def as_event(event: Event | Floats) -> Event:
+    return dict(enumerate(event.tolist())) if isinstance(event, np.ndarray) else event

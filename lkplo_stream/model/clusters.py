@@ -99,7 +99,7 @@ def _describe(
     guarded = config.scoring == "guarded"
     if guarded:
         members = sample(members, _ENOUGH_FOR_A_MEDIAN, rng)
-    vectors = directions.draw(members, config.directions, rng)
+    vectors = directions.draw(members, config.directions, directions.PER_KIND[config.scoring], rng)
     median, mad = _median_and_mad(vectors @ members.T)
     # A cluster of one or two rows, or of repeats, has a MAD of zero.
     mad = np.maximum(mad, (0.05 if guarded else 1e-3) * unit)

@@ -7,21 +7,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from lkplo_stream.arrays import Floats, squared_norms
-from lkplo_stream.config import Direction
+from lkplo_stream.config import Direction, Scoring
 
-PER_KIND = 32
-"""How many directions of each drawn kind. The paper names the kinds but gives no counts."""
+PER_KIND: dict[Scoring, int] = {"paper": 100, "guarded": 32}
+"""How many directions of each drawn kind. The paper names the kinds but gives no counts.
+
+Guarded scoring also finds the sharpest direction outright, so it can do with fewer.
+"""
 
 
-def draw(members: Floats, kinds: Sequence[Direction], rng: np.random.Generator) -> Floats:
+def draw(
+    members: Floats, kinds: Sequence[Direction], each: int, rng: np.random.Generator
+) -> Floats:
     """Unit vectors (u, q) for a cluster whose members (n, q) are centred on its mean."""
     count, width = members.shape
 
     def points() -> Floats:
-        return members[rng.integers(count, size=PER_KIND)]
+        return members[rng.integers(count, size=each)]
 
     by_kind = {
-        "random": rng.normal(size=(PER_KIND, width)),
+        "random": rng.normal(size=(each, width)),
         "axes": np.eye(width),
         "one_point": points(),
         "two_points": points() - points(),

@@ -11,36 +11,49 @@ from lkplo_stream.model.clusters import fit_clustering, spread
 from lkplo_stream.model.model import Model
 from lkplo_stream.model.trimming import Trimmer
 
-_TRIM_ROUNDS = 2
 _COARSE_AND_FINE = (4, 12)  # clusters, where the rows are enough
 _ROWS_PER_CLUSTER = 20
 _REACH = 0.25  # gamma times squared distance; the kernel's features fold back from twice this
 
 
 def fit_model(
-    rows: Floats, config: ModelConfig, rng: np.random.Generator, pilot: Model | None = None
+    rows: Floats,
+    config: ModelConfig,
+    rng: np.random.Generator,
+    *,
+    pilot: Floats | None = None,
+    least_units: Floats | None = None,
 ) -> Model:
-    """Fit on rows (n, d) that hold no NaN.
+    """Fit on rows (n, d) that hold no NaN, scaling no column by less than its `least_units` (d,).
 
-    Guarded scoring fits in rounds, each on the rows that the round before found calmest. A `pilot`,
-    such as the model being replaced, stands in for the first fit, which goes by geometry alone.
+    Guarded scoring fits in rounds, each on the rows that the round before found calmest. The first
+    goes by `pilot` (n,), the scores of the model being replaced, or else by geometry alone.
     """
     if config.kernel == "rbf" and (config.n_landmarks is None or config.n_landmarks >= len(rows)):
         kernel.check_exact_size(len(rows))
     rows = np.clip(rows, -scaling.LARGEST, scaling.LARGEST)
-    plain = None if config.standardize else scaling.identity(rows.shape[1])
-    if config.scoring == "paper":
-        return _fit_once(rows, plain or scaling.standard(rows), config, rng)
-    if not config.trim:
-        return _fit_once(rows, plain or scaling.guarded(rows, rows), config, rng)
 
-    rough = plain or scaling.resistant(rows)
+    def settled(scaler: scaling.Scaler) -> scaling.Scaler:
+        if not config.standardize:
+            return scaling.identity(rows.shape[1])
+        return scaler if least_units is None else scaler.at_least(least_units)
+
+    if config.scoring == "paper":
+        return _fit_once(rows, settled(scaling.standard(rows)), config, rng)
+    if not config.trim:
+        return _fit_once(rows, settled(scaling.guarded(rows, rows)), config, rng)
+
+    rough = settled(scaling.resistant(rows))
     trimmer = Trimmer(rows, rough.transform(rows), config.trim, rng)
-    model = pilot or _fit_once(rows[trimmer.inliers(np.zeros(len(rows)))], rough, config, rng)
-    for _ in range(_TRIM_ROUNDS):
-        inliers = rows[trimmer.inliers(model.outlyingness(rows))]
-        model = _fit_once(inliers, plain or scaling.guarded(inliers, rows), config, rng)
-    return model
+
+    def refit(scores: Floats) -> Model:
+        inliers = rows[trimmer.inliers(scores)]
+        return _fit_once(inliers, settled(scaling.guarded(inliers, rows)), config, rng)
+
+    if pilot is None:
+        first = _fit_once(rows[trimmer.inliers(np.zeros(len(rows)))], rough, config, rng)
+        pilot = first.outlyingness(rows)
+    return refit(refit(pilot).outlyingness(rows))
 
 
 def _fit_once(

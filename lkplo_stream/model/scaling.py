@@ -28,6 +28,10 @@ class Scaler(Immutable):
             scaled[:, self.constant] = 0.2 * np.arcsinh(scaled[:, self.constant])
         return np.clip(scaled, -LARGEST, LARGEST, out=scaled)
 
+    def at_least(self, units: Floats) -> Scaler:
+        """With no column's scale below its entry in `units`."""
+        return Scaler(self.centre, np.maximum(self.scale, units), self.constant & (units == 0))
+
     def restore(self, scaled: Floats) -> Floats:
         """The inverse of `transform`, for rows within the range of the training data."""
         return np.where(self.constant, self.centre, scaled * self.scale + self.centre)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features.rows import TIME
 from lkplo_stream.stream.reservoir import Reservoir
 
 OUTLIER = 3.0
@@ -18,20 +19,30 @@ _SLOW_STREAM_SECONDS = 24 * 3600
 _MANY_OUTLIERS, _MOSTLY_UNUSUAL = 0.15, 0.45  # shares of a block, beyond what is expected
 
 
-def upset(scores: Floats, foreign_share: float) -> float:
+def upset(scores: Floats, foreign_share: float, dependent: bool, young: bool) -> float:
     """How badly a block of events fits the model. From 1 up it is a sudden change.
 
-    Either many events are outliers, or most are in what should be the oddest tenth.
+    Either many events are outliers, or most are in what should be the oddest tenth. Where events
+    follow from each other, a block is only a few independent ones and is often unusual as a whole.
+    There it takes more outliers, and nearly all while the model has seen little of the wandering.
     """
-    outliers = np.mean(scores > OUTLIER) - foreign_share
-    unusual = np.mean(scores > 1) - foreign_share - 0.1
-    return float(max(outliers / _MANY_OUTLIERS, unusual / _MOSTLY_UNUSUAL))
+    outliers = float(np.mean(scores > OUTLIER)) - foreign_share
+    if dependent:
+        return outliers / (0.9 - foreign_share if young else 0.4)
+    return max(outliers / _MANY_OUTLIERS, unusual(scores, foreign_share))
+
+
+def unusual(scores: Floats, foreign_share: float) -> float:
+    """From 1 up, most of the block is in what should be the oddest tenth."""
+    return (float(np.mean(scores > 1)) - foreign_share - 0.1) / _MOSTLY_UNUSUAL
 
 
 class Change:
     """The events since a sudden change began, kept out of the serving model's reservoir."""
 
-    def __init__(self, config: DetectorConfig, width: int) -> None:
+    def __init__(self, config: DetectorConfig, width: int, wait: int) -> None:
+        """`wait` is the number of events that it must last."""
+        self._wait = wait
         self._config = config
         self.reservoir = Reservoir(config.reservoir, width)
         self.events = 0
@@ -39,13 +50,13 @@ class Change:
         self._calm_blocks = 0
         self._began = self._latest = math.nan
 
-    def add(self, rows: Floats, times: Floats, calm: bool, rng: np.random.Generator) -> None:
+    def add(self, rows: Floats, calm: bool, rng: np.random.Generator) -> None:
         self._calm_blocks = self._calm_blocks + 1 if calm else 0
         if calm:
             return
         self.reservoir.offer(rows, np.ones(len(rows), dtype=bool), rng)
         self.events += len(rows)
-        if len(known := times[~np.isnan(times)]):
+        if len(known := rows[~np.isnan(rows[:, TIME]), TIME]):
             now = float(np.median(known))  # one device's wrong clock must not end the wait
             self._began = float(np.fmin(self._began, now))
             self._latest = now
@@ -57,10 +68,10 @@ class Change:
     @property
     def lasting(self) -> bool:
         """Enough events and enough time; or on a slow stream, a day and enough events to fit."""
-        if self._calm_blocks or self.events < min(self._config.warmup, self._config.adopt_events):
+        if self._calm_blocks or self.events < min(self._config.warmup, self._wait):
             return False
         seconds = (self._latest - self._began) / 1000
-        if self.events >= self._config.adopt_events:
+        if self.events >= self._wait:
             has_clock = seconds > 0  # not so when times are missing or stuck
             return not has_clock or seconds >= self._config.adopt_seconds
         return seconds >= max(_SLOW_STREAM_SECONDS, self._config.adopt_seconds)

@@ -52,23 +52,36 @@ class Detector:
     ) -> Result:
         """Score each event and then learn from it, in order.
 
-        `events` are dicts, a DataFrame, or an array (n, d). `keys` name the entity behind each, for
-        grouping into incidents. `times` are datetime64 or epoch milliseconds; NaN is unknown.
+        `events` are dicts, a DataFrame, or an array (n, d). `keys` name the entity behind each.
+        `times` are datetime64 or epoch milliseconds; NaN is unknown.
         """
         events, form = self._checked(events)
-        count = len(events)
+        source = self._source(len(events), keys, times)
+        self._count, self._form = self._count + len(events), form
+        return self._engine.process(Batch(events, source))
+
+    def score(
+        self,
+        events: Events,
+        *,
+        keys: Sequence[str | None] | None = None,
+        times: ArrayLike | None = None,
+    ) -> Floats:
+        """The score that each event would get if it came next. Learns nothing; NaN if warming."""
+        events, _ = self._checked(events)
+        source = self._source(len(events), keys, times)
+        return self._engine.peek(events, source.times, source.keys)
+
+    def _source(
+        self, count: int, keys: Sequence[str | None] | None, times: ArrayLike | None
+    ) -> Source:
         ids = list(map(str, range(self._count, self._count + count)))
         keys = [None] * count if keys is None else list(keys)
         source = Source(ids, keys, _milliseconds(times, count), [None] * count)
         for name, values in (("keys", source.keys), ("times", source.times)):
             if len(values) != count:
                 raise ValueError(f"{len(values)} {name} were given for {count} events")
-        self._count, self._form = self._count + count, form
-        return self._engine.process(Batch(events, source))
-
-    def score(self, events: Events) -> Floats:
-        """The score that each event would get if it came next. Learns nothing; NaN if warming."""
-        return self._engine.peek(self._checked(events)[0])
+        return source
 
     def _checked(self, events: Any) -> tuple[Sequence[Event] | Floats, str | None]:
         if isinstance(events, Mapping):

@@ -17,6 +17,7 @@ _GAIN = 100  # ADWIN's bound has a term sized for values from 0 to 1, which woul
 class Drift:
     column: int | None  # None: the scores moved, as when columns stop moving together
     change: str
+    outrun: bool = False  # the model is so far behind that a refit cannot wait
 
 
 class DriftWatch:

@@ -5,22 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.model.model import Model
+from lkplo_stream.features.rows import VALUES
+from lkplo_stream.stream.ranker import Ranker
 
 _RECENT = 512
 _TOLERANCE = 0.05  # refits on the same stream differ by less than this
 
 
 def objection(
-    candidate: Model, serving: Model | None, held_out: Floats, rng: np.random.Generator
+    candidate: Ranker, serving: Ranker | None, held_out: Floats, rng: np.random.Generator
 ) -> str | None:
     """Why the candidate must not serve, or None. Neither model was fitted on `held_out`."""
     events = held_out[-_RECENT:]
-    probes = _corrupt(events, rng)
+    probes = events.copy()
+    probes[:, VALUES] = _corrupt(events[:, VALUES], rng)
     power = _power(candidate, events, probes)
     if np.isnan(power):
         return "degenerate: it gives scores that are not finite"
-    if serving is None:
+    if serving is None or serving.encoder.fields != candidate.encoder.fields:  # nothing to compare
         return None
     to_beat = _power(serving, events, probes)
     # Three standard errors of a paired difference, so that a small sample refuses nothing by luck.
@@ -45,7 +47,7 @@ def _corrupt(events: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(events + chosen * size * step * rng.choice([-1, 1], events.shape))
 
 
-def _power(model: Model, events: Floats, probes: Floats) -> float:
+def _power(model: Ranker, events: Floats, probes: Floats) -> float:
     """The chance that a probe scores above an event; NaN if any score is not finite."""
     normal, odd = np.sort(model.outlyingness(events)), model.outlyingness(probes)
     if not (np.isfinite(normal).all() and np.isfinite(odd).all()):

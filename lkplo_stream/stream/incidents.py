@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -65,7 +66,7 @@ class _Open:
 class Incidents:
     def __init__(self, threshold: float) -> None:
         self._threshold = threshold
-        self._open: dict[str | None, _Open] = {}  # the key seen longest ago first
+        self._open: OrderedDict[str | None, _Open] = OrderedDict()  # the stalest first
         self._position = 0
 
     def observe(
@@ -73,7 +74,7 @@ class Incidents:
         source: Source,
         places: Sequence[int],
         scores: Floats,
-        model: str,
+        models: Sequence[str],
         explain: Callable[[int], tuple[Cause, ...]],
     ) -> list[Incident]:
         """Take the scores of the events at `places` in a batch. Returns what is to be announced."""
@@ -81,7 +82,7 @@ class Incidents:
             self._position += len(scores)
             return []
         news = []
-        for place, score in zip(places, scores.tolist(), strict=True):
+        for place, score, model in zip(places, scores.tolist(), models, strict=True):
             self._position += 1
             key = source.keys[place]
             entry = self._open.pop(key, None)
@@ -101,9 +102,10 @@ class Incidents:
                     news.append(_resolved(self._open.pop(stalest.incident.key), "silent"))
         return news
 
-    def resolve_all(self, reason: Resolution) -> list[Incident]:
-        entries, self._open = self._open.values(), {}
-        return [_resolved(entry, reason) for entry in entries]
+    def adopt(self, concerns: Callable[[str | None], bool]) -> list[Incident]:
+        """Resolve the incidents of the keys whose change has become the new normal."""
+        keys = [key for key in self._open if concerns(key)]
+        return [_resolved(self._open.pop(key), "adopted") for key in keys]
 
     def _grow(
         self,

@@ -14,17 +14,18 @@ So how the events were batched changes nothing.
 
 from __future__ import annotations
 
-import math
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features import rows as layout
+from lkplo_stream.features.inference import Field
+from lkplo_stream.features.presence import Presence
 from lkplo_stream.stream.change import Change
-from lkplo_stream.stream.notices import Kind, Notice
+from lkplo_stream.stream.notices import Kind, Notice, describe_swap
 from lkplo_stream.stream.refit import Candidate, Reason, RefitRequest
 from lkplo_stream.stream.regime import Regime
 from lkplo_stream.stream.reservoir import Reservoir
@@ -35,70 +36,82 @@ _REMEMBERED_REGIMES = 4
 _CALM = 0.5  # half the upset that begins a change, so that one does not flap
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Pending:
     request: RefitRequest
     reservoir: Reservoir  # which the candidate is to carry on with
+    taken: bool = False
 
 
 class Learner:
     def __init__(
-        self, config: DetectorConfig, names: Sequence[str], warmup: Floats, times: Floats
+        self, config: DetectorConfig, fields: tuple[Field, ...], warmup: Floats, key: str | None
     ) -> None:
-        """Begin from the warm-up's rows (n, d), whose columns are `names`."""
         self._config = config
-        self._names = tuple(names)
+        self._fields = fields
+        self._key = key
         self._rng = np.random.default_rng(config.seed)
         self.regime: Regime | None = None
         self._earlier: deque[Regime] = deque(maxlen=_REMEMBERED_REGIMES)
         self._change: Change | None = None
         self._schedule = Schedule()
-        self._block: list[tuple[Floats, Floats, Floats]] = []
+        self._presence = Presence(warmup)
+        self._block: list[tuple[Floats, Floats]] = []  # rows, and their raw scores
         self._room = BLOCK
         self._position = len(warmup)
-        self._time = float(times[-1])
         self._notices: list[Notice] = []
 
-        reservoir = Reservoir(max(config.reservoir, config.warmup), len(names))
+        reservoir = Reservoir(max(config.reservoir, config.warmup), warmup.shape[1])
         reservoir.offer(warmup, np.ones(len(warmup), dtype=bool), self._rng)
         self._pending: _Pending | None = None
         self._ask("warmup", reservoir)
 
-    @property
-    def request(self) -> RefitRequest | None:
-        """The refit that waits for `install` or `fail`."""
-        return self._pending.request if self._pending else None
+    def take_request(self) -> RefitRequest | None:
+        """Each request once. It is to be answered with `install` or `fail`."""
+        if self._pending is None or self._pending.taken:
+            return None
+        self._pending.taken = True
+        return self._pending.request
+
+    def awaits(self, request: RefitRequest) -> bool:
+        return self._pending is not None and self._pending.request is request
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
         return notices
 
-    def advance(self, rows: Floats, times: Floats) -> Floats:
+    def advance(self, rows: Floats) -> Floats:
         """Score rows with the serving model, then learn from them.
 
-        Stops early, with fewer scores than rows, where the model changes or a refit is asked for.
+        Stops early, with fewer scores than rows, after a notice or a request.
         """
         regime, pending = self.regime, self._pending
-        if regime is None or not len(rows):
-            return np.empty(0)
-        raw = regime.model.outlyingness(rows)
+        assert regime
+        raw = regime.ranker.outlyingness(rows)
         scores, start = [], 0
-        while start < len(rows) and self.regime is regime and self._pending is pending:
+        while start < len(rows) and not self._notices and self._pending is pending:
             stop = min(start + self._room, len(rows))
             scores.append(regime.calibration.score(raw[start:stop]))
-            self._block.append((rows[start:stop].copy(), raw[start:stop], times[start:stop].copy()))
+            self._block.append((rows[start:stop], raw[start:stop]))
             self._position += stop - start
             self._room -= stop - start
-            self._time = float(times[stop - 1])
             if not self._room:
                 self._end_block(regime)
             start = stop
         return np.concatenate(scores)
 
+    def widen(self, fields: tuple[Field, ...]) -> None:
+        """Rows have more fields from now on."""
+        self._fields, columns = fields, layout.width(len(fields))
+        self._block = [(layout.widened(rows, columns), raw) for rows, raw in self._block]
+        self._presence.widen(len(fields))
+        for holder in (self.regime, self._change, self._pending, *self._earlier):
+            if holder:
+                holder.reservoir.widen(columns)
+
     def install(self, request: RefitRequest, candidate: Candidate) -> None:
-        """Answer a request. The answer to one that events have overtaken is dropped."""
-        if self._pending is None or self._pending.request is not request:
-            return
+        """Answer the request that it `awaits`."""
+        assert self._pending
         if candidate.objection:
             self._give_up("refused", f"candidate refused, {candidate.objection}")
             return
@@ -109,10 +122,9 @@ class Learner:
         self._schedule.fitted(self._position, len(request.rows), reservoir.capacity)
         self._serve(Regime(candidate, reservoir), request.reason, rows=len(request.rows))
 
-    def fail(self, request: RefitRequest, cause: str) -> None:
-        """Answer a request that could not be fitted. It will be made again."""
-        if self._pending and self._pending.request is request:
-            self._give_up("failed", f"refit failed: {cause}")
+    def fail(self, cause: str) -> None:
+        """The request that it `awaits` could not be fitted. It will be made again."""
+        self._give_up("failed", f"refit failed: {cause}")
 
     def _give_up(self, kind: Kind, message: str) -> None:
         assert self._pending
@@ -123,27 +135,38 @@ class Learner:
             self._ask("warmup", pending.reservoir)
 
     def _end_block(self, regime: Regime) -> None:
-        rows, raw, times = (np.concatenate(parts) for parts in zip(*self._block, strict=True))
+        rows, raw = (np.concatenate(parts) for parts in zip(*self._block, strict=True))
         self._block, self._room = [], BLOCK
         if self._config.adapt == "off":
             return
+        self._presence.update(rows)
         upset = regime.upset(regime.calibration.score(raw))
         if self._change is None and upset >= 1:
-            self._change = Change(self._config, len(self._names))
-            self._note("change", "sudden change: its events are flagged and not learned")
+            self._change = Change(self._config, rows.shape[1], self._wait(regime))
+            self._note("change", "sudden change: its events are held back from learning")
         if self._change:
-            self._change.add(rows, times, upset < _CALM, self._rng)
+            self._change.add(rows, upset < _CALM, self._rng)
             self._follow(self._change, regime, rows, upset)
         if upset < _CALM or (self._change is None and self.regime is regime):
             self._learn(regime, rows, raw)
 
+    def _wait(self, regime: Regime) -> int:
+        """A wandering stream's first stretch may not be typical: a change need only outlast it."""
+        if regime.ranker.encoder.dependent:
+            return min(self._config.adopt_events, self._position - BLOCK)
+        return self._config.adopt_events
+
     def _learn(self, regime: Regime, rows: Floats, raw: Floats) -> None:
         drift = regime.learn(rows, raw, self._rng)
-        if drift and self._schedule.drifted():
-            field = None if drift.column is None else self._names[drift.column]
+        if drift and self._schedule.drifted(drift.outrun):
+            features = regime.ranker.encoder.features
+            field = (
+                None if drift.column is None else self._fields[features[drift.column].field].name
+            )
             where = f" in {field}" if field else ""
             self._note("drift", f"drift{where}: {drift.change}", field=field, change=drift.change)
-        reason = self._schedule.due(self._position, regime.reservoir)
+        changed = set(self._presence.fields()) != regime.ranker.encoder.fields
+        reason = self._schedule.due(self._position, regime.reservoir, changed)
         if reason and not (self._pending or self._change):
             self._ask(reason, regime.reservoir)
 
@@ -171,10 +194,13 @@ class Learner:
     def _ask(self, reason: Reason, reservoir: Reservoir) -> None:
         request = RefitRequest(
             reason=reason,
+            key=self._key,
             rows=reservoir.inliers.values(),
             held_out=reservoir.held_out.values(),
-            serving=self.regime.model if self.regime else None,
-            config=self._config.model,
+            fields=self._fields,
+            present=self._presence.fields(),
+            serving=self.regime.ranker if self.regime else None,
+            config=self._config,
             seed=int(self._rng.integers(2**63)),
         )
         self._pending = _Pending(request, reservoir)
@@ -182,26 +208,10 @@ class Learner:
     def _serve(self, regime: Regime, reason: Reason, **details: object) -> None:
         previous, self.regime = self.regime, regime
         # A background refit lands within a block, whose raw scores must all be one model's.
-        self._block = [(rows, regime.model.outlyingness(rows), t) for rows, _, t in self._block]
-        self._note(
-            "swapped",
-            _SWAP_MESSAGES[reason],
-            reason=reason,
-            previous=previous.id if previous else None,
-            fields=list(self._names),
-            **details,
-        )
+        self._block = [(rows, regime.ranker.outlyingness(rows)) for rows, _ in self._block]
+        message, about = describe_swap(reason, regime, previous, self._fields)
+        self._note("swapped", message, **about, **details)
 
     def _note(self, kind: Kind, message: str, **details: object) -> None:
         model = self.regime.id if self.regime else None
-        time = None if math.isnan(self._time) else int(self._time)
-        self._notices.append(Notice(kind, message, model, self._position, time, details))
-
-
-_SWAP_MESSAGES: dict[Reason, str] = {
-    "warmup": "first model, from the warm-up",
-    "growth": "new model, from more events",
-    "drift": "new model, after a drift",
-    "adopted": "new model: the change lasted and is the new normal",
-    "recalled": "an earlier normal is back, and so is its model",
-}
+        self._notices.append(Notice(kind, message, model, self._key, details))

@@ -9,41 +9,61 @@ from typing import Literal
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.config import ModelConfig
+from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features.encoder import fit_encoder
+from lkplo_stream.features.inference import Field
+from lkplo_stream.features.rows import VALUES
 from lkplo_stream.model.fitting import fit_model
 from lkplo_stream.model.gaps import fill_gaps
-from lkplo_stream.model.model import Model
 from lkplo_stream.stream import gate
+from lkplo_stream.stream.ranker import Ranker
 
-Reason = Literal["warmup", "growth", "drift", "adopted", "recalled"]
+Reason = Literal["warmup", "growth", "drift", "fields", "adopted", "recalled"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RefitRequest:
     reason: Reason
-    rows: Floats  # (n, d) to fit on
-    held_out: Floats  # (h, d) to check and calibrate on, oldest first
-    serving: Model | None
-    config: ModelConfig
+    key: str | None  # whose model it is; None for the partition's
+    rows: Floats  # to fit on
+    held_out: Floats  # to check and calibrate on, oldest first
+    fields: tuple[Field, ...]
+    present: tuple[int, ...]  # the fields that events have had lately
+    serving: Ranker | None
+    config: DetectorConfig
     seed: int
 
 
 @dataclass(frozen=True)
 class Candidate:
     id: str
-    model: Model
-    held_out_raw: Floats  # (h,) its outlyingness of the held-out rows
+    ranker: Ranker
+    held_out_raw: Floats  # its outlyingness of the held-out rows
     objection: str | None  # why it must not serve
 
 
 def fit_candidate(request: RefitRequest) -> Candidate:
-    rng = np.random.default_rng(request.seed)
-    pilot = None if request.reason == "adopted" else request.serving  # it knows no such rows
-    model = fit_model(fill_gaps(request.rows, rng), request.config, rng, pilot)
-    content = request.rows.tobytes() + repr((request.seed, request.config)).encode()
+    rng, config, rows = np.random.default_rng(request.seed), request.config, request.rows
+    # The held-out rows are all that the stream sent, so a new category that has become common is
+    # counted even while its events are still flagged.
+    everything = np.r_[rows, request.held_out]
+    has_values = np.flatnonzero(~np.isnan(everything[:, VALUES]).all(axis=0)).tolist()
+    wanted = [field for field in has_values if field in request.present] or has_values
+    encoder = fit_encoder(everything, request.fields, wanted, config.window)
+
+    serving = request.serving
+    model = fit_model(
+        fill_gaps(encoder.encode(rows, fitted=True), rng),
+        config.model,
+        rng,
+        pilot=serving.outlyingness(rows) if serving and request.reason != "adopted" else None,
+        least_units=np.array([feature.least_unit for feature in encoder.features]),
+    )
+    ranker = Ranker(encoder, model)
+    content = rows.tobytes() + repr((request.seed, config.model)).encode()
     return Candidate(
         id=hashlib.sha256(content).hexdigest()[:12],
-        model=model,
-        held_out_raw=model.outlyingness(request.held_out),
-        objection=gate.objection(model, request.serving, request.held_out, rng),
+        ranker=ranker,
+        held_out_raw=model.outlyingness(encoder.encode(request.held_out, fitted=True)),
+        objection=gate.objection(ranker, serving, request.held_out, rng),
     )

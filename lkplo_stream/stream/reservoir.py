@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lkplo_stream.arrays import Floats, Mask
+from lkplo_stream.features.rows import widened
+
+_RUN = 16  # neighbours can be near copies, which would flatter a model, so they go to one side
 
 
 class Window:
@@ -22,6 +25,9 @@ class Window:
         self._slots[positions % len(self._slots)] = values[-len(self._slots) :]
         self.added += len(values)
 
+    def widen(self, columns: int) -> None:
+        self._slots = widened(self._slots, columns)
+
     def values(self) -> Floats:
         """A copy, oldest first."""
         return self._slots[np.arange(self.added - len(self), self.added) % len(self._slots)]
@@ -30,8 +36,8 @@ class Window:
 class Reservoir:
     """Recent inliers to fit on, and beside them recent events of every kind to check the fit on.
 
-    A coin decides which side an event is offered to, before its score is looked at. So the held-out
-    side is a fair sample of the stream, outliers and all, and shares no event with the other.
+    A coin decides which side a short run of events is offered to, before any score is looked at.
+    So the held-out side is a fair sample of the stream, outliers and all.
     """
 
     def __init__(self, capacity: int, width: int) -> None:
@@ -43,10 +49,15 @@ class Reservoir:
     def full(self) -> bool:
         return len(self.inliers) == self.capacity
 
+    def widen(self, columns: int) -> None:
+        self.inliers.widen(columns)
+        self.held_out.widen(columns)
+
     def offer(self, rows: Floats, is_inlier: Mask, rng: np.random.Generator) -> None:
         # While rows are scarce the fit needs them more than the check does.
         share = 0.5 if self.full else 0.25
-        held_out = rng.permutation(len(rows)) < share * len(rows)
+        runs = np.arange(len(rows)) // min(_RUN, max(1, len(rows) // 8))
+        held_out = (rng.permutation(runs[-1] + 1) < share * (runs[-1] + 1))[runs]
         self.held_out.extend(rows[held_out])
         # Early models have seen too little to shut anything out for good; the fit trims instead.
         self.inliers.extend(rows[(is_inlier | (not self.full)) & ~held_out])

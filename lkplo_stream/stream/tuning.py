@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats, sample
 from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features.encoder import fit_encoder
+from lkplo_stream.features.history import History
+from lkplo_stream.features.inference import Sample
 from lkplo_stream.features.paths import Event
-from lkplo_stream.features.schema import infer, usable_fields
+from lkplo_stream.features.schema import Schema
 from lkplo_stream.model import tuning
 from lkplo_stream.model.gaps import fill_gaps
-from lkplo_stream.model.scaling import LARGEST
 
 _FEWEST = 4  # of each class, so that a quarter of it is at least one
 
@@ -32,17 +34,25 @@ def tune(
     trials: int,
     on_trial: Callable[[float], None],
 ) -> Tuned:
-    """Fits as a detector would: on a reservoir's worth of rows, with the anomalies left in."""
-    fields = [usable_fields(event, config) for event in events]
-    is_outlier = np.array([label for label, one in zip(labels, fields, strict=True) if one])
+    """Fits as a detector would: on a reservoir's worth of rows, with the anomalies left in.
+
+    The events are taken as independent, since they are shuffled into training and validation.
+    """
+    samples = [Sample.of(event, None) for event in events]
+    usable = [place for place, one in enumerate(samples) if one.usable(config)]
+    samples, is_outlier = [samples[place] for place in usable], np.array(labels, dtype=bool)[usable]
     anomalies, normal = int(is_outlier.sum()), len(is_outlier) - int(is_outlier.sum())
     if min(anomalies, normal) < _FEWEST:
         raise ValueError(
             f"tuning needs at least {_FEWEST} usable events of each kind; "
             f"there are {anomalies} anomalous and {normal} normal"
         )
-    rows = infer(fields, config).encode([e for e, one in zip(events, fields, strict=True) if one])
-    rows = fill_gaps(np.clip(rows, -LARGEST, LARGEST), np.random.default_rng(config.seed))
+    schema = Schema(samples, config)
+    values, independent = schema.read_samples(samples), History(replace(config, window=1))
+    rows = independent.preview(np.full(len(values), np.nan), values, [None] * len(values))
+    present = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
+    rows = fit_encoder(rows, schema.used, present, window=1).encode(rows, fitted=True)
+    rows = fill_gaps(rows, np.random.default_rng(config.seed))
     fit_and_rank = tuning.ranker_for(config.model, config.seed)
 
     def rank(settings: tuning.Settings, train: Floats, test: Floats) -> Floats:

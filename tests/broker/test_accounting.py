@@ -72,3 +72,14 @@ def test_records_too_large_to_pass_on_whole_are_cut_and_say_so(rig):
     assert value["lkplo.truncated"] == b"key 0 bytes, value 1040000 bytes"
     assert key["lkplo.error"].startswith(b"key too long")
     assert rig.messages("scores")[0].key() == b"\xff\x00binary"
+
+
+def test_output_topics_with_a_small_limit_on_size(rig, rng):
+    rig.create(rig.input, 1)
+    for output in ("scores", "dead-letters"):
+        rig.create(f"{rig.prefix}.{output}", 1, **{"max.message.bytes": "30000"})
+    rig.send([b"x" * 200_000, *as_events(blobs(rng, 5_000))])
+    worker = rig.start()
+    rig.wait_until_answered()
+    assert "lkplo.truncated" in dict(rig.messages("dead-letters")[0].headers())
+    assert worker.logged("dead letter")[0]["cause"].startswith("not JSON")

@@ -149,3 +149,16 @@ def test_the_deadline_holds_when_the_broker_is_gone(tmp_path, rng):
     finally:
         broker.stop()
         rig.close()
+
+
+def test_latest_only_says_where_a_new_group_starts(rig):
+    rig.create(rig.input, 2)
+    rig.send([{"x": 1}] * 5, partition=0)
+    worker = rig.start("--offset-reset", "latest")
+    worker.wait_for_log("partitions assigned")
+    assert worker.stop() == 0
+
+    rig.sent = rig.send([{"x": 2}] * 3, partition=0) + rig.send([{"x": 2}] * 3, partition=1)
+    rig.start("--offset-reset", "latest")
+    rig.wait_until_answered()
+    assert sorted(rig.answered()) == sorted(rig.sent)

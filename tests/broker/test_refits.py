@@ -53,7 +53,9 @@ def test_a_killed_refit_is_reported_and_tried_again(rig, rng):
 
     feed_until(rig, rng, lambda: swaps(rig, "growth"))
 
-    first, failed, *_ = (one for one in rig.records("models") if one["kind"] != "drift")
+    first, failed, *_ = (
+        one for one in rig.records("models") if one["kind"] in ("swapped", "failed")
+    )
     assert (failed["kind"], failed["message"]) == ("failed", "refit failed: its process died")
     assert failed["model"] == first["model"] == swaps(rig, "growth")[0]["previous"]
     assert {score["status"] for score in rig.records("scores")[256:]} == {"scored"}
@@ -91,3 +93,16 @@ def test_shuttle_scores_as_well_through_kafka_as_from_the_file(rig):
     assert auc(from_file) >= 0.98
     assert abs(auc(rig.records("scores")) - auc(from_file)) <= 0.02
     assert b"anomaly" not in rig.messages("input")[0].value()
+
+
+def test_every_key_of_a_fleet_gets_its_turn(rig, rng):
+    rig.create(rig.input, 1)
+    rig.start("--model-per", "key", "--key-field", "pump", "--warmup", "64")
+
+    def all_have_a_model():
+        rig.send([{"pump": f"p{i % 8}", "x": 9 * (i % 8) + rng.normal()} for i in range(400)])
+        rig.wait_until_answered()
+        return len({swap["key"] for swap in swaps(rig, "warmup")} - {None}) == 8
+
+    wait_for(all_have_a_model, "a model for each key")
+    assert {score["status"] for score in rig.records("scores")[64:]} == {"scored"}

@@ -56,6 +56,8 @@ def test_the_compose_services_own_commands_work_together(rig):
         rig.launch([*LKPLO, *command], os.environ | services[name]["environment"] | local)
 
     wait_for(lambda: rig.records("alerts"), "an alert")
-    assert rig.records("models")[0]["fields"] == [f"f{i}" for i in range(1, 10)]
+    assert [one["field"] for one in rig.records("models")[0]["decisions"]] == [
+        f"f{i}" for i in range(1, 10)
+    ]
     version = services["kafka"]["image"].partition(":")[2]
     assert f"<version>{version}</version>" in (ROOT / "deploy/kafka/pom.xml").read_text()

@@ -115,9 +115,9 @@ def test_the_four_kinds_of_direction(rng):
     unit = lambda vectors: vectors / np.linalg.norm(vectors, axis=1, keepdims=True)  # noqa: E731
     pairs = np.array([a - b for a in members for b in members if a is not b and (a != b).any()])
     for kind, allowed in (("axes", np.eye(3)), ("one_point", members), ("two_points", pairs)):
-        drawn = directions.draw(members, [kind], rng)
+        drawn = directions.draw(members, [kind], 32, rng)
         assert squared_distances(drawn, unit(allowed)).min(axis=1).max() < 1e-12
-    drawn = directions.draw(members, ["random"], rng)
+    drawn = directions.draw(members, ["random"], 32, rng)
     np.testing.assert_allclose(np.linalg.norm(drawn, axis=1), np.ones(32))
 
 

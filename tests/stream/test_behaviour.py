@@ -17,7 +17,7 @@ def test_only_the_warm_up_goes_unscored(rng):
     result = detect(blobs(rng, 300), warmup=100)
     assert np.isnan(result.scores).tolist() == [True] * 100 + [False] * 200
     assert result.models[99] is None
-    assert result.models[100] == result.notices[0].model
+    assert result.models[100] == result.notices[1].model
 
 
 def test_a_steady_stream_causes_no_refit_once_the_reservoir_is_full(rng):

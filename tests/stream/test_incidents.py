@@ -9,7 +9,9 @@ def observe(scores, keys=None):
     count = len(scores)
     ids = [f"e{i}" for i in range(count)]
     source = Source(ids, keys or [None] * count, 1000.0 * np.arange(count), [None] * count)
-    return Incidents(3).observe(source, range(count), np.array(scores, float), "m", lambda _: ())
+    return Incidents(3).observe(
+        source, range(count), np.array(scores, float), ["m"] * count, lambda _: ()
+    )
 
 
 def test_a_run_of_anomalies_is_one_incident():

@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from lkplo_stream import DetectorConfig, ModelConfig
+from lkplo_stream.features.encoder import Encoder
+from lkplo_stream.features.feature import Feature
+from lkplo_stream.features.rows import assemble
 from lkplo_stream.model.fitting import fit_model
 from lkplo_stream.stream.batch import Batch
 from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.gate import objection
 from lkplo_stream.stream.incidents import Source
+from lkplo_stream.stream.ranker import Ranker
 from lkplo_stream.stream.refit import fit_candidate
 from lkplo_stream.stream.reservoir import Reservoir, Window
 from tests.support import blobs, kinds
@@ -79,20 +83,22 @@ def test_a_candidate_for_a_change_that_has_passed_is_dropped(driver, rng):
 def test_a_candidate_is_never_checked_on_rows_it_was_fitted_on(driver, rng):
     driver.feed(blobs(rng, 500))
     for request in driver.requests:
-        assert not set(request.rows[:, 0]) & set(request.held_out[:, 0])
+        assert not set(request.rows[:, 1]) & set(request.held_out[:, 1])
 
 
 def test_the_gate(rng):
     def fit(rows):
-        return fit_model(rows, ModelConfig(), rng)
+        plain = Encoder(tuple(Feature(field, 0) for field in range(5)), dependent=False)
+        return Ranker(plain, fit_model(rows, ModelConfig(), rng))
 
-    serving, held_out = fit(blobs(rng, 1_000)), blobs(rng, 500)
+    values = blobs(rng, 500)
+    serving, held_out = fit(blobs(rng, 1_000)), assemble(values[:, 0], values, values, values)
     assert objection(fit(blobs(rng, 1_000)), serving, held_out, rng) is None
     assert objection(fit(blobs(rng, 1_000) + 9), serving, held_out + 9, rng) is None
     blurred = fit(blobs(rng, 1_000) + 8 * rng.normal(size=(1_000, 5)))
     assert objection(blurred, serving, held_out, rng).startswith("worse: it tells recent events")
     assert objection(fit(blobs(rng, 1_000) + 1e4), serving, held_out, rng).startswith("degenerate")
-    broken = replace(serving, feature_unit=np.nan)
+    broken = replace(serving, model=replace(serving.model, feature_unit=np.nan))
     assert "not finite" in objection(broken, None, held_out, rng)
 
 

@@ -3,8 +3,13 @@ import re
 import subprocess
 import sys
 import zipfile
+from itertools import islice
 
-from tests.support import ROOT
+import numpy as np
+import pytest
+
+from tests.support import ROOT, detect
+from worker.demo.stories import STORIES
 from worker.demo.tally import Tally
 
 
@@ -30,7 +35,14 @@ def test_the_summary_holds_verdicts_against_labels_by_phase():
     tally.truth = [True, True, False, False, True]
     for number, flagged in enumerate([True, False, True, True, True]):
         tally.take("scores", {"status": "scored", "anomaly": flagged, "event_id": str(number)})
-    swap = {"kind": "swapped", "reason": "adopted", "position": 4, "model": "m", "message": ""}
+    swap = {
+        "kind": "swapped",
+        "reason": "adopted",
+        "position": 4,
+        "model": "m",
+        "key": None,
+        "message": "",
+    }
     tally.take("models", swap)
 
     assert tally.by_phase() == {
@@ -38,3 +50,15 @@ def test_the_summary_holds_verdicts_against_labels_by_phase():
         "during the change": {"readings": 1, "anomalies": 0, "others": 1},
         "after adoption": {"readings": 1, "anomalies": 1, "caught": 1},
     }
+
+
+@pytest.mark.parametrize("name", ["fleet", "payments"])
+def test_the_synthetic_stories_say_so_and_their_faults_are_caught(name):
+    story = STORIES[name]
+    readings = list(islice(story.readings(10**9), 6_000))
+    events, keys = [one.event for one in readings], [one.key for one in readings]
+    result = detect(events, keys=keys, model_per="key" if story.flags else "partition")
+    truth, flagged = np.array([one.anomalous for one in readings])[3_000:], result.anomalies[3_000:]
+    assert "synthetic" in story.title
+    assert flagged[truth].mean() > 0.9
+    assert flagged[~truth].mean() < 0.01

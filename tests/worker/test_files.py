@@ -2,6 +2,7 @@ import gzip
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -158,3 +159,12 @@ def test_a_mistyped_field_gets_the_nearest_match():
 def test_files_that_cannot_be_read(content, message):
     with pytest.raises(Failure, match=message):
         records_of(content)
+
+
+def test_parquet():
+    frame = pd.DataFrame(
+        {"at": pd.to_datetime(["2026-03-14"], utc=True), "x": [1.5], "v": [[1, 2]]}
+    )
+    assert records_of(frame.to_parquet()) == [{"at": "2026-03-14T00:00:00Z", "x": 1.5, "v": [1, 2]}]
+    with pytest.raises(Failure, match="cannot read events"):
+        records_of(frame.to_parquet()[:-20])

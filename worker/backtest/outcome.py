@@ -66,6 +66,8 @@ class Outcome:
             "Refused": f"{kinds['refused']:,}",
             "Sudden changes": f"{kinds['change']:,}",
         }
+        if evictions := [one for one in self.notices if one.kind == "evicted"]:
+            figures["Keys evicted"] = f"{evictions[-1].details['evicted']:,} or more"
         return figures | self._against_labels() if self._label else figures
 
     def _against_labels(self) -> dict[str, str]:

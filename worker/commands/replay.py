@@ -23,15 +23,21 @@ from worker.kafka.sender import Sender
 from worker.kafka.topics import ensure_topics
 from worker.progress import tracked
 from worker.settings import Settings
+from worker.shutdown import Shutdown
 
 log = structlog.get_logger()
 
-_MAX_RECORD = 990_000
+_OVERHEAD = 200  # bytes that Kafka adds to a record
 _FLUSH_SECONDS = 60
 
 
 def replay_file(
-    path: Path, settings: Settings, rate: float | None, speed: float | None, loop: bool
+    path: Path,
+    settings: Settings,
+    rate: float | None,
+    speed: float | None,
+    loop: bool,
+    shutdown: Shutdown,
 ) -> None:
     if rate is not None and speed is not None:
         raise Misuse("give --rate or --speed, not both")
@@ -43,21 +49,24 @@ def replay_file(
 
     source = _Source(path, settings)  # a wrong file is reported before a missing broker
     clients = Clients(settings)
-    ensure_topics(clients, settings.input_topic)
-    sender = Sender(clients.producer())
+    topics = ensure_topics(clients, settings.input_topic, stopped=shutdown.asked)
+    largest = topics[settings.input_topic].largest
+    sender = Sender(clients.producer(largest))
     sent = 0
     try:
         while True:
             began, count = time.monotonic(), 0
-            for key, value, seconds in source.records(timed=speed is not None):
+            for key, value, seconds in source.records(speed is not None, largest):
                 due = count / rate if rate else seconds / speed if speed else 0
                 if (early := began + due - time.monotonic()) > 0:
-                    time.sleep(early)
+                    shutdown.sleep(early)
                     sender.check()
+                if shutdown.asked():
+                    break
                 # Events without a key are one stream: in one partition they keep their order.
                 sender.send(settings.input_topic, value, key, partition=-1 if key else 0)
                 count, sent = count + 1, sent + 1
-            if not (loop and count):
+            if shutdown.asked() or not (loop and count):
                 break
             source = _Source(path, settings)
     finally:
@@ -76,7 +85,7 @@ class _Source:
         self._first_time = math.nan
         self.skipped = 0
 
-    def records(self, timed: bool) -> Iterator[tuple[bytes | None, bytes, float]]:
+    def records(self, timed: bool, largest: int) -> Iterator[tuple[bytes | None, bytes, float]]:
         """Each event's key, its JSON, and its seconds of event time since the first."""
         for rows in tracked(self._batches):
             for line, event in zip(rows.lines, rows.records, strict=True):
@@ -88,7 +97,7 @@ class _Source:
                     pop([event], label)
                 # The standard library's encoder, because it keeps Infinity apart from null.
                 value = json.dumps(event, ensure_ascii=False, separators=(",", ":")).encode()
-                if len(value) > _MAX_RECORD:
+                if len(value) + len(key or b"") > largest - _OVERHEAD:
                     self._skip(line, f"the event has {len(value):,} bytes, too many for Kafka")
                 else:
                     yield key, value, seconds

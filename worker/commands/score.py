@@ -11,6 +11,7 @@ import structlog
 
 from lkplo_stream.stream.refit import fit_candidate
 from worker import records
+from worker.errors import Failure
 from worker.files.reader import read
 from worker.progress import tracked
 from worker.scorer import Arrivals, Scored, Scorer, log_notice
@@ -43,6 +44,8 @@ def print_scores(path: Path, settings: Settings) -> None:
         for score in scored.scores:
             counts[score.status] += 1
             counts["anomalies"] += score.anomaly
+    if counts["rejected"] and not counts["scored"] + counts["warming"]:
+        raise Failure(f"all {counts['rejected']:,} records were rejected; each says why")
     if counts["scored"]:
         log.info("done", **counts)
     else:

@@ -11,23 +11,25 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 from rich.console import Console
 from rich.live import Live
 
-from worker.demo import story, view
+from worker.demo import view
 from worker.demo.stage import EmbeddedBroker, WorkerProcess, worker_process
-from worker.demo.tally import Tally
+from worker.demo.stories import STORIES, Story
+from worker.demo.tally import PHASES, Tally
 from worker.errors import Failure
 from worker.kafka.clients import Clients
 from worker.kafka.sender import Sender
 from worker.settings import OUTPUTS, Settings
 from worker.shutdown import Shutdown
 
-_READINGS = 15_000  # enough for the first models, a change, and its adoption
+_START = 1_767_225_600_000  # the data has no clock, so readings are given one a second from here
 _SLOWEST_RATE = 100
 _MAX_AHEAD = 2_000  # of the worker: on a slow machine the replay waits for it
 _PATIENCE = 60  # seconds with no sign of life from the worker
 _REPORT_SECONDS = 5  # between counts, where there is no terminal to redraw
 
 
-def run_demo(duration: float) -> None:
+def run_demo(scenario: str, duration: float) -> None:
+    story = STORIES[scenario]
     shutdown = Shutdown(30)
     console = Console(highlight=False, markup=False, soft_wrap=True)
     broker = EmbeddedBroker()
@@ -35,25 +37,36 @@ def run_demo(duration: float) -> None:
     settings = Settings.model_construct(bootstrap_servers=broker.address)
     for topic in (settings.input_topic, *map(settings.topic, OUTPUTS)):
         broker.create(topic)
-    console.print(f"Replaying {story.TITLE}", style="bold")
+    console.print(f"Replaying {story.title}", style="bold")
     console.print(f"through a broker at {broker.address}. The worker never sees the labels.\n")
 
-    with worker_process("--bootstrap-servers", broker.address, "--id-field", "reading") as worker:
-        tally = _Show(settings, worker, console, duration).play(shutdown.asked)
+    with worker_process(
+        "--bootstrap-servers", broker.address, "--id-field", "reading", *story.flags
+    ) as worker:
+        tally = _Show(story, settings, worker, console, duration).play(shutdown.asked)
     console.print(f"\n{view.counts(tally)}\n", style="bold")
     console.print(view.summary(tally), soft_wrap=False)
-    console.print("\nDuring the change every reading is off, so flagging them all is the aim.")
+    if PHASES[1] in tally.by_phase():
+        console.print(
+            "\nThe labels do not mark the drift. Flagging it until it is adopted is the aim."
+        )
 
 
 class _Show:
     def __init__(
-        self, settings: Settings, worker: WorkerProcess, console: Console, duration: float
+        self,
+        story: Story,
+        settings: Settings,
+        worker: WorkerProcess,
+        console: Console,
+        duration: float,
     ) -> None:
         self._topic, self._worker, self._console = settings.input_topic, worker, console
-        self._total = max(_READINGS, int(duration * _SLOWEST_RATE))
+        self._story = story
+        self._total = max(story.length, int(duration * _SLOWEST_RATE))
         self._rate = self._total / duration
         self._drift_at = self._total * 2 // 5
-        self._readings = story.readings(self._total, self._drift_at)
+        self._readings = story.readings(self._drift_at)
         self._tally = Tally(self._drift_at)
         clients = Clients(settings)
         self._sender = Sender(clients.producer())
@@ -91,10 +104,12 @@ class _Show:
         truth = self._tally.truth
         for reading in islice(self._readings, max(0, up_to - len(truth))):
             if len(truth) == self._drift_at:
-                self._console.print(f"{len(truth):>7,}  {story.DRIFT}", style="bold yellow")
+                self._console.print(f"{len(truth):>7,}  {self._story.drift}", style="bold yellow")
             truth.append(reading.anomalous)
-            value = msgspec.json.encode(reading.event)
-            self._sender.send(self._topic, value, b"shuttle", partition=0)
+            number = len(truth) - 1
+            event = {"reading": number, "ts": _START + 1000 * number, **reading.event}
+            value = msgspec.json.encode(event)
+            self._sender.send(self._topic, value, reading.key.encode(), partition=0)
         self._sender.check()
 
     def _receive(self) -> bool:

@@ -13,6 +13,7 @@ from pathlib import Path
 from confluent_kafka import Producer
 
 from worker.errors import Failure
+from worker.shutdown import FOLLOW_PARENT
 
 
 class EmbeddedBroker:
@@ -51,11 +52,13 @@ def worker_process(*flags: str) -> Iterator[WorkerProcess]:
     environment = {
         name: value for name, value in os.environ.items() if not name.upper().startswith("LKPLO_")
     }
+    environment[FOLLOW_PARENT] = "1"
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
         command = [sys.executable, "-m", "worker", "run", *flags]
-        process = subprocess.Popen(command, cwd=folder, env=environment, stderr=log)
+        process = subprocess.Popen(
+            command, cwd=folder, env=environment, stdin=subprocess.PIPE, stderr=log
+        )
         try:
             yield WorkerProcess(process, Path(log.name))
         finally:
-            process.terminate()
-            process.wait()  # the worker keeps its own deadline
+            process.communicate()  # closes its input, which stops it within its deadline

@@ -32,11 +32,13 @@ class Tally:
         elif output == "alerts" and record["state"] == "opened":
             self.counts["incidents"] += 1
             causes = ", ".join(
-                f"{cause['field']} = {cause['observed']:g} (expected {cause['expected']:g})"
-                for cause in record["explanation"][:2]
+                f"{one['field']} = {_short(one['observed'])} (expected {_short(one['expected'])})"
+                for one in record["explanation"][:2]
             )
             reading = int(record["incident"].rpartition(":")[2])
-            self.alerts.append(f"{reading:>7,}  score {record['peak_score']:.1f}: {causes}")
+            self.alerts.append(
+                f"{reading:>7,}  {record['key']} scored {record['peak_score']:.1f}: {causes}"
+            )
         elif output == "models":
             return self._notice(record)
         elif output == "dead-letters":
@@ -54,12 +56,18 @@ class Tally:
             counts["caught" if self.truth[number] else "others"] += flagged
         return phases
 
-    def _notice(self, record: dict[str, Any]) -> str:
-        line = f"{record['position']:>7,}  {record['message']}"
+    def _notice(self, record: dict[str, Any]) -> str | None:
+        whose = f"{record['key']}: " if record["key"] else ""
+        line = f"{record['position']:>7,}  {whose}{record['message']}"
         if record["kind"] != "swapped":
             return line
         self.counts["models"] += 1
         self.model = record["model"]
         if record["reason"] == "adopted" and record["position"] >= self._drift_at:
             self._adopted_at = self._adopted_at or record["position"]
-        return f"{line} [{self.model}]"
+        routine = whose and record["reason"] == "growth"  # a fleet has too many of these to list
+        return None if routine else f"{line} [{self.model}]"
+
+
+def _short(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"

@@ -19,6 +19,7 @@ from worker.decode import Bad, Record
 from worker.envelope import find, time_field
 from worker.errors import Failure, Misuse
 from worker.files.json_text import read_array, read_lines
+from worker.files.parquet import read_parquet
 from worker.files.table import read_table
 from worker.files.text import Text
 from worker.settings import Settings
@@ -60,6 +61,9 @@ def read(path: Path, settings: Settings) -> tuple[Settings, Iterator[Rows]]:
 
 def _batches(path: Path, settings: Settings) -> Iterator[Rows]:
     with _open(path) as stream:
+        if stream.peek(4).startswith(b"PAR1"):
+            yield from _parquet_batches(stream, _name(path))
+            return
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
         text = Text(stream, _name(path), settings.encoding)
         records: list[Record] = []
@@ -77,6 +81,13 @@ def _batches(path: Path, settings: Settings) -> Iterator[Rows]:
             raise
         if records:
             yield Rows(records, lines, 1.0)
+
+
+def _parquet_batches(stream: io.BufferedReader, name: str) -> Iterator[Rows]:
+    count = 0
+    for records, progress in read_parquet(stream, name, _BATCH):
+        yield Rows(records, list(range(count + 1, count + len(records) + 1)), progress)
+        count += len(records)
 
 
 def _parse(text: Text, settings: Settings, live: bool) -> Iterator[tuple[int, Record]]:
@@ -111,8 +122,8 @@ def _events(path: Path, settings: Settings, first: Rows) -> Iterator[dict[str, o
 
 
 def _check_names(path: Path, settings: Settings, first: Rows) -> None:
-    given = [(name, "features") for name in settings.features]
-    given += [(name, "ignore") for name in settings.ignore]
+    lists = ("features", "categories", "ignore")
+    given = [(name, one) for one in lists for name in getattr(settings, one)]
     singles = ("key_field", "time_field", "id_field", "label")
     given += [(getattr(settings, one), one) for one in singles if getattr(settings, one)]
     known: dict[tuple[object, ...], None] = {}

@@ -24,10 +24,9 @@ class AtLeastOnce:
     def commit(self, partitions: Iterable[Partition], timeout: float) -> bool:
         """False if something is left uncommitted. Raises `Failure` if an output was refused."""
         offsets = [
-            TopicPartition(self._topic, partition.number, partition.next_offset)
-            for partition in partitions
-            if partition.next_offset
-            and partition.next_offset != self._committed.get(partition.number)
+            TopicPartition(self._topic, one.number, one.next_offset)
+            for one in partitions
+            if one.next_offset is not None and one.next_offset != self._committed.get(one.number)
         ]
         if not self._sender.confirmed(timeout):
             return False

@@ -12,12 +12,15 @@ import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from worker.errors import Failure, Misuse
+from worker.errors import Failure, Misuse, Stopped
 from worker.settings import Settings
 
 log = structlog.get_logger()
 
 Client = TypeVar("Client")
+
+LARGEST_RECORD = 1_000_000
+"""Bytes: what librdkafka sends, and a broker takes, unless told otherwise."""
 
 _CONSUMER = {
     "group.protocol": "classic",
@@ -45,9 +48,11 @@ class Clients:
         self._settings = settings
         self._passed = {name: value.get_secret_value() for name, value in settings.kafka.items()}
         for name, value in self._passed.items():
-            unsafe = name in ("acks", "request.required.acks") and value == "0"
+            unsafe = name in ("acks", "request.required.acks") and value not in ("all", "-1")
             if unsafe or (name in _GUARANTEED and value.lower() != "false"):
                 raise Misuse(f"the Kafka property {name}={value} would let events be lost")
+        if "transactional.id" in self._passed:
+            raise Misuse("the Kafka property transactional.id cannot be set")
         self._connected = False
         self._trouble: str | None = None
         self._warned_at: dict[int, float] = {}
@@ -56,15 +61,19 @@ class Clients:
     def admin(self) -> AdminClient:
         return self._build(AdminClient, {})
 
-    def producer(self) -> Producer:
-        return self._build(Producer, _PRODUCER)
+    def producer(self, largest: int = LARGEST_RECORD) -> Producer:
+        """`largest` is the smallest limit on size among the topics that it writes to."""
+        return self._build(Producer, _PRODUCER | {"batch.size": largest * 9 // 10})
 
     def consumer(self, **properties: Any) -> Consumer:
         group = {
             "group.id": self._settings.group_id or self._settings.prefix,
             "auto.offset.reset": self._settings.offset_reset,
         }
-        return self._build(Consumer, _CONSUMER | group | properties)
+        own = _CONSUMER | group | properties
+        if self._passed.get("group.protocol") == "consumer":  # then the broker assigns
+            del own["partition.assignment.strategy"]
+        return self._build(Consumer, own)
 
     def connect(self, admin: AdminClient, stopped: Callable[[], bool]) -> dict[str, int]:
         """Wait for a broker. Returns each topic's number of partitions."""
@@ -77,6 +86,8 @@ class Clients:
             else:
                 self._connected = True
                 return {name: len(topic.partitions) for name, topic in metadata.topics.items()}
+        if stopped():
+            raise Stopped
         raise Failure(
             f"cannot reach Kafka at {self._settings.bootstrap_servers}: "
             f"{self._trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"

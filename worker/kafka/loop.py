@@ -7,16 +7,17 @@ from collections import defaultdict
 from collections.abc import Callable
 
 import structlog
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from worker.errors import Failure
 from worker.kafka.checkpoint import AtLeastOnce
-from worker.kafka.clients import Clients
+from worker.kafka.clients import Clients, cause_of
 from worker.kafka.partition import Partition
 from worker.kafka.publisher import Publisher
 from worker.kafka.sender import Sender
 from worker.kafka.topics import ensure_topics
 from worker.refits import RefitPool
+from worker.registry import decoder_for
 from worker.settings import OUTPUTS, Settings
 
 log = structlog.get_logger()
@@ -24,7 +25,13 @@ log = structlog.get_logger()
 _BATCH = 2_000
 _POLL_SECONDS = 0.01  # consume() waits all of this unless a whole batch arrives
 _COMMIT_SECONDS = 1.0
-_HOPELESS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_ASK_SECONDS = 30
+_HOPELESS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
+)
 
 
 class Worker:
@@ -33,9 +40,10 @@ class Worker:
         self._stopped = stopped
         self._clients = Clients(settings)
         outputs = [settings.topic(output) for output in OUTPUTS]
-        widths = ensure_topics(self._clients, settings.input_topic, outputs, stopped)
-        self._sender = Sender(self._clients.producer())
-        self._publisher = Publisher(self._sender, settings, widths)
+        self._decode = decoder_for(settings)
+        topics = ensure_topics(self._clients, settings.input_topic, outputs, stopped)
+        self._sender = Sender(self._clients.producer(min(topics[name].largest for name in outputs)))
+        self._publisher = Publisher(self._sender, settings, topics)
         self._consumer = self._clients.consumer()
         self._checkpoint = AtLeastOnce(self._consumer, self._sender, settings.input_topic)
         self._partitions: dict[int, Partition] = {}
@@ -75,7 +83,7 @@ class Worker:
 
         answered = self._refits.poll()  # between batches, so a swap never splits one
         for number, partition in self._partitions.items():
-            if number in arrived or partition.engine is answered:
+            if number in arrived or partition.engine is answered or partition.due:
                 partition.take(arrived[number])
                 self._hold_back(partition)
         self._sender.check()
@@ -83,10 +91,10 @@ class Worker:
             raise Failure(f"Kafka client failed: {self._clients.fatal}")
 
     def _hold_back(self, partition: Partition) -> None:
-        """Pause a partition while it waits for its first model, so that its backlog stays small."""
+        """Pause a partition while it cannot go on, so that its backlog stays small."""
         number = partition.number
-        if partition.engine.waiting != (number in self._paused):
-            switch = self._consumer.pause if partition.engine.waiting else self._consumer.resume
+        if partition.held != (number in self._paused):
+            switch = self._consumer.pause if partition.held else self._consumer.resume
             switch([TopicPartition(self._settings.input_topic, number)])
             self._paused ^= {number}
 
@@ -105,23 +113,44 @@ class Worker:
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         for number in (one.partition for one in assigned):
             self._partitions[number] = Partition(
-                number, self._settings, self._publisher, self._refits
+                number, self._settings, self._decode, self._publisher, self._refits
             )
         if assigned:
+            self._pin_latest(assigned)
             log.info("partitions assigned", partitions=sorted(one.partition for one in assigned))
 
+    def _pin_latest(self, assigned: list[TopicPartition]) -> None:
+        """Fix where a new group starts, or a restart before the first event would skip ahead."""
+        if self._settings.offset_reset != "latest":
+            return
+        try:
+            starts = self._consumer.committed(assigned, _ASK_SECONDS)
+            for start in starts:
+                if start.offset < 0:
+                    _, start.offset = self._consumer.get_watermark_offsets(start, _ASK_SECONDS)
+                    self._partitions[start.partition].next_offset = start.offset
+        except KafkaException as error:
+            raise Failure(f"cannot find the end of the input topic: {cause_of(error)}") from None
+        self._consumer.incremental_assign(starts)
+
     def _on_revoke(self, consumer: Consumer, revoked: list[TopicPartition]) -> None:
-        if self._partitions:
-            self._checkpoint.commit(self._partitions.values(), 5 * _COMMIT_SECONDS)
-        self._on_lost(consumer, revoked)
+        owned = self._partitions.values()
+        committed = not owned or self._checkpoint.commit(owned, 5 * _COMMIT_SECONDS)
+        self._release(revoked, committed)
 
     def _on_lost(self, consumer: Consumer, lost: list[TopicPartition]) -> None:
         """Another worker may own them already, so nothing is committed."""
-        gone = [one for one in lost if one.partition in self._partitions]
+        self._release(lost, committed=False)
+
+    def _release(self, partitions: list[TopicPartition], committed: bool) -> None:
+        gone = [one for one in partitions if one.partition in self._partitions]
         for one in gone:
             self._refits.forget(self._partitions.pop(one.partition).engine)
             if one.partition in self._paused:  # librdkafka would keep it paused if it came back
                 self._paused.remove(one.partition)
-                consumer.resume([one])
-        if gone:
-            log.info("partitions given up", partitions=sorted(one.partition for one in gone))
+                self._consumer.resume([one])
+        numbers = sorted(one.partition for one in gone)
+        if numbers and committed:
+            log.info("partitions given up", partitions=numbers)
+        elif numbers:
+            log.warning("partitions lost; their last events will be repeated", partitions=numbers)

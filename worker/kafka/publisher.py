@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import structlog
 from confluent_kafka import Message
 
 from worker import records
 from worker.kafka.sender import Sender
+from worker.kafka.topics import Topic
 from worker.scorer import Scored
 from worker.settings import Settings
+
+log = structlog.get_logger()
 
 MAX_KEY = 16_384
 """Bytes. Outputs carry the input's key, so a record with a longer one is a dead letter."""
 
-_MAX_DEAD_VALUE = 950_000  # with the key and headers, under the 1,000,000 bytes a broker takes
+_OVERHEAD = 4_096  # bytes for a dead letter's headers and framing
+_MAX_CAUSE = 1_000
 
 
 class Publisher:
     """Outputs go to the partition with the input's number, so that they keep the input's order."""
 
-    def __init__(self, sender: Sender, settings: Settings, partitions: Mapping[str, int]) -> None:
+    def __init__(self, sender: Sender, settings: Settings, topics: Mapping[str, Topic]) -> None:
         self._sender = sender
         self._settings = settings
-        self._partitions = partitions
+        self._topics = topics
+        self._causes: Counter[str] = Counter()
 
     def publish(self, partition: int, messages: Sequence[Message], scored: Scored) -> None:
         send, encode = self._sender.send, records.encode
@@ -45,15 +52,22 @@ class Publisher:
             send(topic, value, source.encode(), partition=number)
 
     def _dead_letter(self, partition: int, message: Message, score: records.Score) -> None:
-        key, value = message.key(), message.value()
-        headers = {"lkplo.id": score.id, "lkplo.error": str(score.error)}
-        if len(key or b"") > MAX_KEY or len(value or b"") > _MAX_DEAD_VALUE:
+        topic, number = self._route("dead-letters", partition)
+        key, value, cause = message.key(), message.value(), str(score.error)[:_MAX_CAUSE]
+        headers = {"lkplo.id": score.id, "lkplo.error": cause}
+        room = max(self._topics[topic].largest - _OVERHEAD, 2)
+        kept_key = key and key[: min(MAX_KEY, room // 2)]
+        kept_value = value and value[: room - len(kept_key or b"")]
+        if (kept_key, kept_value) != (key, value):
             sizes = f"key {len(key or b'')} bytes, value {len(value or b'')} bytes"
             headers["lkplo.truncated"] = sizes
-            key, value = key and key[:MAX_KEY], value and value[:_MAX_DEAD_VALUE]
-        topic, number = self._route("dead-letters", partition)
-        self._sender.send(topic, value, key, partition=number, headers=headers)
+        self._sender.send(topic, kept_value, kept_key, partition=number, headers=headers)
+
+        kind = cause.partition(":")[0]
+        self._causes[kind] += 1
+        if (count := self._causes[kind]) in (1, 10, 100, 1_000) or count % 10_000 == 0:
+            log.warning("dead letter", id=score.id, cause=cause, of_this_kind=count)
 
     def _route(self, output: str, partition: int) -> tuple[str, int]:
         topic = self._settings.topic(output)
-        return topic, partition % self._partitions[topic]
+        return topic, partition % self._topics[topic].partitions

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
+import structlog
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from worker.errors import Failure
 from worker.kafka.clients import cause_of
+
+log = structlog.get_logger()
+
+_STUCK_SECONDS = 10
 
 
 class Sender:
     def __init__(self, producer: Producer) -> None:
         self._producer = producer
         self._failure: str | None = None
+        self._waiting = 0
+        self._stuck_since: float | None = None
 
     def send(self, topic: str, value: bytes | None, key: bytes | None, **more: Any) -> None:
         """Blocks while the producer's queue is full."""
@@ -21,8 +29,7 @@ class Sender:
             try:
                 self._producer.produce(topic, value, key, on_delivery=self._on_failure, **more)
             except BufferError:
-                self._producer.flush(0.05)
-                self.check()
+                self.confirmed(0.05)
             except KafkaException as error:
                 raise Failure(f"cannot write to {topic}: {cause_of(error)}") from None
             else:
@@ -32,6 +39,13 @@ class Sender:
         """Whether all that was sent has been delivered. An empty queue alone does not say so."""
         waiting = self._producer.flush(timeout)
         self.check()
+        self._stuck_since = (
+            (self._stuck_since or time.monotonic()) if waiting >= self._waiting > 0 else None
+        )
+        self._waiting = waiting
+        if self._stuck_since and time.monotonic() - self._stuck_since > _STUCK_SECONDS:
+            self._stuck_since = None
+            log.warning("Kafka is not confirming what was sent; waiting", records=waiting)
         return not waiting
 
     def check(self) -> None:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
 from worker.errors import Failure
-from worker.kafka.clients import Clients, cause_of
+from worker.kafka.clients import LARGEST_RECORD, Clients, cause_of
 
 log = structlog.get_logger()
 
@@ -19,13 +21,19 @@ _NEW_INPUT_PARTITIONS = 4
 _CREATE_SECONDS = 5
 
 
+@dataclass(frozen=True)
+class Topic:
+    partitions: int
+    largest: int  # bytes in a record
+
+
 def ensure_topics(
     clients: Clients,
     input_topic: str,
     outputs: Sequence[str] = (),
     stopped: Callable[[], bool] = lambda: False,
-) -> dict[str, int]:
-    """Create what is missing, as wide as the input. Returns each topic's number of partitions."""
+) -> dict[str, Topic]:
+    """Create what is missing, as wide as the input."""
     admin = clients.admin()
     counts = clients.connect(admin, stopped)
     width = counts.get(input_topic) or _NEW_INPUT_PARTITIONS
@@ -44,7 +52,20 @@ def ensure_topics(
                 "Create them, or allow this client to."
             )
         time.sleep(0.1 if missing else 0)
-    return counts
+    names = (input_topic, *outputs)
+    limits = _size_limits(admin, names)
+    return {name: Topic(counts[name], limits.get(name, LARGEST_RECORD)) for name in names}
+
+
+def _size_limits(admin: AdminClient, names: Sequence[str]) -> dict[str, int]:
+    """Of the topics whose settings this client may read."""
+    resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]
+    limits = {}
+    for resource, outcome in admin.describe_configs(resources, request_timeout=1).items():
+        with suppress(KafkaException, KeyError):
+            limit = int(outcome.result()["max.message.bytes"].value)
+            limits[resource.name] = min(limit, LARGEST_RECORD)
+    return limits
 
 
 def _create(admin: AdminClient, names: list[str], partitions: int) -> dict[str, str]:

@@ -1,0 +1,132 @@
+"""What categories add: how rare a value is, and how odd a number is for its category."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import ndimage
+
+from lkplo_stream.arrays import Floats, Ints
+from lkplo_stream.features.feature import Feature, spread
+from lkplo_stream.features.rows import VALUES
+
+_COMMON = 0.01  # values are rare if all that are as rare make up less than this share of events
+_RARITY_UNIT = 0.5
+_FEWEST_ROWS = 8  # of a category, to know its numbers
+_EXPLAINS = 0.7  # a category counts if it leaves less than this share of a number's spread
+
+
+@dataclass(frozen=True)
+class Rarity(Feature):
+    """Zero for common values. In a field where new values are common, a new one is not rare."""
+
+    view: ClassVar[str] = "rarity"
+
+    codes: Floats  # sorted
+    counts: Floats
+
+    def of(self, rows: Floats) -> Floats:
+        return self._rarity(rows, own=0)
+
+    def of_fitted(self, rows: Floats) -> Floats:
+        return self._rarity(rows, own=1)
+
+    def _rarity(self, rows: Floats, own: int) -> Floats:
+        codes = super().of(rows)
+        places = _places(self.codes, codes)
+        others = np.where(places < 0, 0, self.counts[places] - own)
+        # Good-Turing: values seen c + 1 times tell how often one seen c times will come.
+        ordered = np.sort(self.counts)
+        as_rare = np.r_[0, np.cumsum(ordered)][np.searchsorted(ordered, others + 1, "right")]
+        share = (np.maximum(as_rare, others) + 0.25) / ordered.sum()
+        return np.where(np.isnan(codes), np.nan, np.maximum(np.log(_COMMON / share), 0))
+
+
+@dataclass(frozen=True)
+class ForCategory(Feature):
+    """A number's distance from what is usual for the event's category, in that one's spreads."""
+
+    view: ClassVar[str] = "for its category"
+
+    by: int  # the category's field
+    codes: Floats  # sorted
+    centres: Floats
+    spreads: Floats
+    knee: float  # amounts are compared by ratio above this; 0 if by difference
+
+    def of(self, rows: Floats) -> Floats:
+        places = _places(self.codes, rows[:, VALUES][:, self.by])
+        distance = (_bent(super().of(rows), self.knee) - self.centres[places]) / self.spreads[
+            places
+        ]
+        return np.where(places < 0, np.nan, distance)
+
+    def expected(self, row: Floats, normal: float) -> float:
+        [place] = _places(self.codes, row[VALUES][[self.by]])
+        centre = float(self.centres[place])
+        return float(self.knee * np.sinh(centre)) if self.knee else centre
+
+
+@dataclass(frozen=True)
+class Magnitude(Feature):
+    """An amount's logarithm, so that the dearest category's spread does not drown the others."""
+
+    view: ClassVar[str] = "logarithm"
+
+    knee: float
+
+    def of(self, rows: Floats) -> Floats:
+        return _bent(super().of(rows), self.knee)
+
+    def expected(self, row: Floats, normal: float) -> float:
+        return float(self.knee * np.sinh(normal))
+
+
+def fit_rarity(rows: Floats, field: int) -> Rarity:
+    codes = rows[:, VALUES][:, field]
+    codes, counts = np.unique(codes[~np.isnan(codes)], return_counts=True)
+    return Rarity(field, _RARITY_UNIT, codes, counts.astype(float))
+
+
+def fit_for_category(rows: Floats, field: int, categories: Sequence[int]) -> ForCategory | None:
+    """Against the category that says most about this number, if any says much."""
+    values = rows[:, VALUES][:, field]
+    if not categories:
+        return None
+    low = float(np.nanquantile(values, 0.02))
+    knee = low / 10 if low > 0 else 0.0
+    bent = _bent(values, knee)
+    best, to_beat = None, _EXPLAINS
+    for by in categories:
+        codes = np.where(np.isnan(values), np.nan, rows[:, VALUES][:, by])
+        distinct, counts = np.unique(codes[~np.isnan(codes)], return_counts=True)
+        known = distinct[counts >= _FEWEST_ROWS]
+        if len(known) < 2:
+            continue
+        places = _places(known, codes)
+        groups, members, labels = places[places >= 0], bent[places >= 0], np.arange(len(known))
+        centres = np.array(ndimage.median(members, groups, labels))
+        errors = members - centres[groups]
+        overall, within = spread(members), spread(errors)
+        if within < to_beat * overall:
+            own = 1.48 * np.array(ndimage.median(np.abs(errors), groups, labels))
+            spreads = np.maximum(own, max(0.7 * within, 1e-3 * overall))
+            best, to_beat = (
+                ForCategory(field, 0.5, by, known, centres, spreads, knee),
+                within / overall,
+            )
+    return best
+
+
+def _bent(values: Floats, knee: float) -> Floats:
+    """Like a logarithm, but zero and refunds have a place too."""
+    return np.arcsinh(values / knee) if knee else values
+
+
+def _places(known: Floats, codes: Floats) -> Ints:
+    """Of each code among the sorted known ones; -1 if it is not there."""
+    places = np.minimum(np.searchsorted(known, codes), len(known) - 1)
+    return np.where(known[places] == codes, places, -1)

@@ -1,0 +1,160 @@
+"""Decides from a sample of events what each field is good for, and says why."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from lkplo_stream.config import DetectorConfig
+from lkplo_stream.features.paths import Event, Path, covers, dotted, folded, leaves
+from lkplo_stream.features.values import category, is_missing, number
+
+MAX_FIELDS = 1_000
+MAX_NAME = 200
+
+Use = Literal["number", "category", "ignored"]
+
+_ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid|seq|sequence))$|[a-z](Id|ID)$")
+_CODE_NAME = re.compile(r"(?i:(^|[ _.-])(code|mcc|zip|zipcode|postcode))$|[a-z]Code$")
+_TIME_NAME = re.compile(r"(?i:time|date|epoch|(^|[ _.-])(ts|at)$)|[a-z]At$")
+_DATE = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{2}|\d{1,2}:\d\d")
+_RAREST = 0.05  # of the events
+
+
+@dataclass(frozen=True)
+class Field:
+    path: Path
+    use: Use
+    why: str
+    usual: str = ""  # a category's commonest value
+
+    @property
+    def name(self) -> str:
+        return dotted(self.path)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One event, flattened, without its missing values."""
+
+    key: str | None
+    values: dict[Path, object]
+
+    @classmethod
+    def of(cls, event: Event, key: str | None) -> Sample:
+        present = ((path, value) for path, value in leaves(event) if not is_missing(value))
+        return cls(key, {path: value for path, value in present if len(dotted(path)) <= MAX_NAME})
+
+    def usable(self, config: DetectorConfig) -> bool:
+        """Before any field is decided: it has a number, or a field that was asked for."""
+        return any(
+            not _excluded(path, config) and (config.features or not math.isnan(number(value)))
+            for path, value in self.values.items()
+        )
+
+
+def infer(samples: Sequence[Sample], config: DetectorConfig) -> list[Field]:
+    """In order of name, so that the order of fields within an event changes nothing."""
+    seen: defaultdict[Path, list[Sample]] = defaultdict(list)
+    for sample in samples:
+        for path in sample.values:
+            seen[path].append(sample)
+    # The fields that may be used come first, so that the cap is not spent on the others.
+    ranked = sorted(seen, key=lambda path: (bool(_excluded(path, config)), -len(seen[path])))
+    fields = [_decide(path, seen[path], len(samples), config) for path in ranked[:MAX_FIELDS]]
+    return sorted(fields, key=lambda field: (folded(field.name), field.name))
+
+
+def as_last_resort(
+    fields: list[Field], samples: Sequence[Sample], config: DetectorConfig
+) -> list[Field]:
+    """If nothing else can be used, any number will do: a lone counter is still a metric."""
+    if any(field.use != "ignored" for field in fields):
+        return fields
+    return [
+        replace(field, use="number", why=f"{field.why}, but there is nothing else")
+        if not _excluded(field.path, config)
+        and any(not math.isnan(number(sample.values.get(field.path))) for sample in samples)
+        else field
+        for field in fields
+    ]
+
+
+def _excluded(path: Path, config: DetectorConfig) -> str | None:
+    if any(covers(name, path) for name in config.ignore):
+        return "named in ignore"
+    asked = (*config.features, *config.categories)
+    if config.features and not any(covers(name, path) for name in asked):
+        return "not named in features"
+    return None
+
+
+def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfig) -> Field:
+    if why := _excluded(path, config):
+        return Field(path, "ignored", why)
+    values = [sample.values[path] for sample in samples]
+    numbers = np.array([number(value) for value in values])
+    is_numeric = np.mean(np.isnan(numbers)) < 0.5
+    texts = Counter(filter(None, map(category, values)))
+    usual = max(texts, key=texts.__getitem__, default="")
+
+    if any(covers(name, path) for name in config.categories):
+        return Field(path, "category", "named in categories", usual)
+    if config.features:
+        return Field(path, "number" if is_numeric else "category", "named in features", usual)
+    if len(samples) < _RAREST * total:
+        return Field(path, "ignored", f"in only {len(samples)} of {total} events")
+    if is_numeric:
+        keys = [sample.key for sample in samples]
+        return Field(path, *_as_number(dotted(path), numbers, keys), usual)
+    return Field(path, *_as_text(dotted(path), texts), usual)
+
+
+def _as_number(name: str, numbers: np.ndarray, keys: list[str | None]) -> tuple[Use, str]:
+    known = numbers[np.isfinite(numbers)]
+    whole = len(known) > 0 and bool((known == known.round()).all())
+    level = float(np.median(np.abs(known))) if len(known) else 0
+    if _TIME_NAME.search(name) and any(1e9 <= level / 1e3**power < 4e9 for power in range(4)):
+        return "ignored", "a timestamp"
+    if whole and _ID_NAME.search(name):
+        return "ignored", "an id, by its name"
+    if _counts_up(numbers, [None] * len(keys)) or _counts_up(numbers, keys):
+        return "ignored", "a counter: it only rises"
+    if whole and _CODE_NAME.search(name):
+        return "category", "a code, by its name"
+    if whole and level >= 1e12 and len(set(known)) > len(known) / 2 and np.ptp(known) > level / 10:
+        return "ignored", "an id: long whole numbers with no pattern"
+    return "number", "numeric"
+
+
+def _as_text(name: str, texts: Counter[str]) -> tuple[Use, str]:
+    count = texts.total()
+    if not count:
+        return "ignored", "a long array"
+    if sum(n for text, n in texts.items() if _DATE.match(text)) > count / 2:
+        return "ignored", "a timestamp"
+    if _ID_NAME.search(name):
+        return "ignored", "an id, by its name"
+    words = sum(n * len(text.split()) for text, n in texts.items()) / count
+    if len(texts) > count / 2 or (words > 4 and len(texts) > count / 10):
+        return "ignored", "free text" if words > 2 else "an id: most values differ"
+    return "category", f"text with {len(texts)} different values in {count} events"
+
+
+def _counts_up(numbers: np.ndarray, keys: list[str | None]) -> bool:
+    """A counter leaves its past behind, so every one of its values would be odd."""
+    latest: dict[str | None, float] = {}
+    rises = steps = falls = 0
+    for key, value in zip(keys, numbers.tolist(), strict=True):
+        if key in latest:
+            steps += 1
+            rises += value > latest[key]
+            falls += value < latest[key]
+        latest[key] = value
+    return steps >= 16 and rises > steps / 4 and falls <= steps / 50

@@ -1,0 +1,27 @@
+from tests.support import detect
+
+
+def stream(rng, count, *names):
+    return [dict(zip(names, row, strict=True)) for row in rng.normal(size=(count, len(names)))]
+
+
+def test_a_new_field_is_taken_up_and_a_vanished_one_dropped(rng):
+    events = stream(rng, 4_000, "a", "b", "old") + stream(rng, 6_000, "a", "b", "new")
+    events[9_000]["new"] = 40
+    result = detect(events)
+
+    messages = "\n".join(notice.message for notice in result.notices)
+    for expected in ("new fields, for the next refit: numbers new", "takes up new", "drops old"):
+        assert expected in messages
+    assert set(result.notices[-1].details["fields"]) == {"a", "b", "new"}
+    assert result.anomalies[9_000]
+    assert result.anomalies[4_000:].mean() < 0.005
+
+
+def test_when_every_field_is_renamed_it_starts_afresh(rng):
+    events = stream(rng, 1_000, "a", "b") + stream(rng, 3_000, "x", "y")
+    events[-1]["x"] = 40
+    result = detect(events)
+    assert result.rejected[1_000] == "no usable field: none of a, b"
+    assert max(result.rejected) < 2_400
+    assert result.anomalies[-1]

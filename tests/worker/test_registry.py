@@ -1,0 +1,96 @@
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+from google.protobuf import descriptor_pb2, text_format
+
+from tests.registry import avro, record_schema
+from worker.decode import decode
+from worker.errors import Failure
+from worker.registry import RegistryDown, decoder_for
+from worker.settings_sources import load
+
+
+def decoder(registry, **properties):
+    return decoder_for(load({"registry_url": registry.url, "registry": properties}))
+
+
+def test_avro_with_logical_types_and_a_reference(registry):
+    motor = record_schema("Motor", rpm="int")
+    registry.add("AVRO", motor)
+    when = {"type": "long", "logicalType": "timestamp-millis"}
+    price = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
+    fields = {"at": when, "price": price, "note": ["null", "string"]}
+    reference = {"name": "Motor", "subject": "s1", "version": 1}
+    framing = registry.add("AVRO", record_schema("Event", **fields, motor="Motor"), [reference])
+    value = {"at": datetime(2026, 3, 14, tzinfo=UTC), "price": Decimal("12.50"), "note": None}
+    payload = framing + avro(
+        record_schema("Event", **fields, motor=motor), value | {"motor": {"rpm": 9}}
+    )
+    read = decoder(registry)
+
+    expected = {"at": "2026-03-14T00:00:00Z", "price": "12.50", "note": None, "motor": {"rpm": 9}}
+    assert read(payload) == expected
+    registry.status = 503  # what has been fetched is enough from now on
+    assert read(payload) == expected
+
+
+def test_json_schema_does_not_hide_values_out_of_range(registry):
+    schema = {"type": "object", "properties": {"x": {"type": "number", "maximum": 1}}}
+    assert decoder(registry)(registry.add("JSON", schema) + b'{"x": 99}') == {"x": 99}
+
+
+def descriptor(text):
+    file = text_format.Parse(f'syntax: "proto3" {text}', descriptor_pb2.FileDescriptorProto())
+    return file.SerializeToString()
+
+
+def test_protobuf_with_imports_a_second_message_and_zeros(registry):
+    registry.add(
+        "PROTOBUF",
+        descriptor('message_type {name: "Motor" field {name: "rpm" number: 1 type: TYPE_INT32}}'),
+    )
+    schema = descriptor("""
+        dependency: ["motor.proto", "google/protobuf/timestamp.proto"]
+        message_type {name: "Other"}
+        message_type {
+          name: "Event"
+          field {name: "flow_rate" number: 1 type: TYPE_DOUBLE}
+          field {name: "motor" number: 2 type: TYPE_MESSAGE type_name: ".Motor"}
+          field {name: "at" number: 3 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp"}
+        }""")
+    framing = registry.add(
+        "PROTOBUF", schema, [{"name": "motor.proto", "subject": "s1", "version": 1}]
+    )
+    second_message = b"\x02\x02"
+    event = decoder(registry)(framing + second_message + b"\x12\x02\x08\x07\x1a\x02\x08\x3c")
+    assert event == {"flow_rate": 0, "motor": {"rpm": 7}, "at": "1970-01-01T00:01:00Z"}
+
+
+def test_only_a_records_own_fault_makes_it_bad(registry):
+    framing = registry.add("AVRO", record_schema("Event", x="double"))
+    read = decoder(registry)
+    assert read(framing + b"\x01").cause.startswith("does not fit its schema: schema 1")
+    assert read(b"\0\0\0\0\x63rest").cause == "unknown schema: the registry has no schema 99"
+    assert read(b'{"x": 1}') == {"x": 1}
+
+
+@pytest.mark.parametrize("status", [500, 429, 404, None])
+def test_an_outage_or_a_wrong_address_is_not_the_records_fault(registry, status):
+    payload = registry.add("JSON", {}) + b"{}"
+    registry.status = status
+    if status is None:
+        registry.close()
+    with pytest.raises(RegistryDown):
+        decoder(registry)(payload)
+
+
+def test_credentials(registry):
+    payload, registry.password = registry.add("JSON", {}) + b'{"x": 1}', b"me:hunter2"
+    assert decoder(registry, **{"basic.auth.user.info": "me:hunter2"})(payload) == {"x": 1}
+    with pytest.raises(Failure, match=r"refused this client \(HTTP 401\)"):
+        decoder(registry)(payload)
+
+
+def test_framed_bytes_with_no_registry_say_so():
+    assert "(schema id 7), and no --registry-url is set" in decode(b"\0\0\0\0\x07\x02").cause
