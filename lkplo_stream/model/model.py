@@ -34,19 +34,19 @@ class Model(Immutable):
         """(n, d) -> (n,). Higher is odder. NaN is a missing value."""
         score = self._guarded if self.config.scoring == "guarded" else self._paper
         step = max(1, _CELLS_PER_BLOCK // len(self.landmarks))
-        blocks = [score(self._scale(rows[i : i + step])) for i in range(0, len(rows), step)]
+        blocks = [score(self.scale(rows[i : i + step])) for i in range(0, len(rows), step)]
         return np.concatenate(blocks) if blocks else np.empty(0)
 
     def expected(self, row: Floats) -> tuple[Floats, Floats]:
         """For one row (d,): the nearest normal values, and each column's share of the gap."""
-        scaled = self._scale(row[None])[0]
+        scaled = self.scale(row[None])[0]
         # Square roots let the columns that agree choose the neighbours, not the one that is wrong.
         remoteness = np.sqrt(np.abs(self.landmarks - scaled)).sum(axis=1)
         normal = np.median(self.landmarks[np.argsort(remoteness)[:5]], axis=0)
         gaps = np.where(np.isnan(row), 0, (scaled - normal) ** 2)
         return self.scaler.restore(normal), gaps / (gaps.sum() or 1)
 
-    def _scale(self, rows: Floats) -> Floats:
+    def scale(self, rows: Floats) -> Floats:
         """Scale, and fill each gap from the landmark nearest on the columns that are there."""
         scaled = self.scaler.transform(rows)
         missing = np.isnan(scaled)

@@ -58,6 +58,13 @@ class Trimmer:
         return keep
 
 
+def attached(scaled: Floats) -> Mask:
+    """Which of a few hundred rows are joined to a large population by a chain of near neighbours."""
+    _, (radius, _, _, middle) = _neighbourhoods(scaled, scaled)
+    population = _populations(scaled, np.maximum(3 * radius, _TOUCHING * np.median(middle)))
+    return np.asarray(np.bincount(population)[population] >= 2 * LARGEST_CLUMP * len(scaled))
+
+
 def _calmest(scores: Floats, share: float) -> Mask:
     return np.asarray(scores <= np.quantile(scores, share) + 1e-9)  # equal rows stay together
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from lkplo_stream.arrays import Floats, Immutable
+from lkplo_stream.arrays import Floats, Immutable, Ints
 from lkplo_stream.model.trimming import COMMON_VALUE
 
 MAX_FOREIGN = 0.2
@@ -23,8 +23,9 @@ _TAIL = 60  # the most events that the exponential tail is fitted on
 _STEEPEST_TAIL = 0.02  # so that a stream with no spread at all still gets finite scores
 
 # Raw scores are logs of distances, so a width of 0.4 is a distance half as large again.
-_VALLEY_WIDTH, _VALLEY_STEP, _VALLEY_REACH = 0.4, 0.04, 12
-_VALLEY_RISE, _VALLEY_CHANCE = 2, 1e-4
+_VALLEY_WIDTHS, _HILL_WIDTH = (0.4, 0.8), 0.8
+_VALLEY_STEP, _VALLEY_REACH = 0.04, 12
+_VALLEY_RISE, _VALLEY_CHANCE = 3, 1e-3
 _GAP_WIDTH, _GAP_SURPRISE, _GAP_TAIL = 0.35, 12, 0.1
 
 
@@ -42,10 +43,15 @@ class Calibration(Immutable):
         return np.asarray(np.interp(raw, self.knots, self.scores) + beyond)
 
 
-def calibrate(raw: Floats) -> Calibration:
-    """From the raw scores (n,) of events that the model has not seen."""
+def calibrate(raw: Floats, natural: float = -np.inf) -> Calibration:
+    """From the raw scores (n,) of events that the model has not seen.
+
+    Nothing up to `natural` is foreign. Scores climb steeply where the trimmed training rows end,
+    which can leave a valley in a tail that has none.
+    """
     ordered = np.sort(raw)
-    normal = ordered[: max(len(_before_gap(_before_valley(ordered))), _common_ties(ordered))]
+    before_cut = len(_before_gap(_before_valley(ordered, natural)))
+    normal = ordered[: max(before_cut, _common_ties(ordered), int((raw <= natural).sum()))]
     count = len(normal)
 
     # Counting is exact while there are events to count. The top few set an exponential tail.
@@ -76,24 +82,27 @@ def _common_ties(ordered: Floats) -> int:
     return int(ends[np.diff(ends, prepend=0) >= max(3, COMMON_VALUE * len(ordered))].max(initial=0))
 
 
-def _before_valley(ordered: Floats) -> Floats:
-    """Cut at the first stretch that is clearly emptier, per unit of distance, than what follows."""
-    lowest = ordered[int((1 - MAX_FOREIGN) * len(ordered))]
+def _before_valley(ordered: Floats, natural: float) -> Floats:
+    """Cut at the first stretch that is clearly emptier than one farther out."""
+    lowest = max(ordered[int((1 - MAX_FOREIGN) * len(ordered))], natural)
     starts = lowest + np.arange(0, min(ordered[-1] - lowest, _VALLEY_REACH), _VALLEY_STEP)
-    ends = np.searchsorted(ordered, starts + _VALLEY_WIDTH)
-    inside = ends - np.searchsorted(ordered, starts)
 
-    is_valley = np.zeros(len(starts), dtype=bool)
-    for span in _VALLEY_WIDTH * np.array([1, 2, 4, 8]):
-        beyond = np.searchsorted(ordered, starts + _VALLEY_WIDTH + span) - ends
-        longer = np.exp(_VALLEY_WIDTH) * np.expm1(span) / np.expm1(_VALLEY_WIDTH)
-        # The binomial chance of so few inside, were the density beyond only a little higher.
-        is_valley |= bdtr(inside, inside + beyond, 1 / (1 + _VALLEY_RISE * longer)) < _VALLEY_CHANCE
-    if not is_valley.any():
-        return ordered
-    first = int(is_valley.argmax())
-    emptiest = first + inside[first : first + round(_VALLEY_WIDTH / _VALLEY_STEP) + 1].argmin()
-    return ordered[: np.searchsorted(ordered, starts[emptiest] + _VALLEY_WIDTH / 2)]
+    def count(offset: float, width: float) -> Ints:
+        edges = np.searchsorted(ordered, [starts + offset, starts + offset + width])
+        return np.asarray(edges[1] - edges[0])
+
+    cut = np.inf
+    for width in _VALLEY_WIDTHS:
+        inside, is_valley = count(0, width), np.zeros(len(starts), dtype=bool)
+        for offset in width + _HILL_WIDTH * np.array([0, 0.5, 1, 1.5, 2, 3]):
+            # The binomial chance of so few inside, were the hill only `_VALLEY_RISE` times as high.
+            share = 1 / (1 + _VALLEY_RISE * _HILL_WIDTH / width)
+            is_valley |= bdtr(inside, inside + count(offset, _HILL_WIDTH), share) < _VALLEY_CHANCE
+        if is_valley.any():
+            first = int(is_valley.argmax())
+            emptiest = first + inside[first : first + round(width / _VALLEY_STEP) + 1].argmin()
+            cut = min(cut, starts[emptiest] + width / 2)
+    return ordered[: np.searchsorted(ordered, cut)]
 
 
 def _before_gap(ordered: Floats) -> Floats:

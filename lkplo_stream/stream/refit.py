@@ -15,8 +15,11 @@ from lkplo_stream.features.inference import Field
 from lkplo_stream.features.rows import VALUES
 from lkplo_stream.model.fitting import fit_model
 from lkplo_stream.model.gaps import fill_gaps
+from lkplo_stream.model.trimming import attached
 from lkplo_stream.stream import gate
 from lkplo_stream.stream.ranker import Ranker
+
+_RECENT = 512
 
 Reason = Literal["warmup", "growth", "drift", "fields", "adopted", "recalled"]
 
@@ -39,6 +42,7 @@ class Candidate:
     id: str
     ranker: Ranker
     held_out_raw: Floats  # its outlyingness of the held-out rows
+    natural: float  # the outlyingness up to which their tail is of a piece with their bulk
     objection: str | None  # why it must not serve
 
 
@@ -60,10 +64,21 @@ def fit_candidate(request: RefitRequest) -> Candidate:
         least_units=np.array([feature.least_unit for feature in encoder.features]),
     )
     ranker = Ranker(encoder, model)
+    held_out = encoder.encode(request.held_out, fitted=True)
+    raw = model.outlyingness(held_out)
     content = rows.tobytes() + repr((request.seed, config.model)).encode()
     return Candidate(
         id=hashlib.sha256(content).hexdigest()[:12],
         ranker=ranker,
-        held_out_raw=model.outlyingness(encoder.encode(request.held_out, fitted=True)),
+        held_out_raw=raw,
+        natural=_natural(model.scale(held_out[-_RECENT:]), raw[-_RECENT:]),
         objection=gate.objection(ranker, serving, request.held_out, rng),
     )
+
+
+def _natural(scaled: Floats, raw: Floats) -> float:
+    """Only in one or two columns: there trimming leaves a sharp edge, and a chain of neighbours
+    means something. In more, a few stray rows are enough to chain a foreign clump to the rest.
+    """
+    joined = raw[attached(scaled)] if scaled.shape[1] <= 2 else []
+    return float(np.quantile(joined, 0.98)) if len(joined) else -np.inf

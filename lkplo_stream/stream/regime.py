@@ -19,7 +19,8 @@ class Regime:
         self.id = candidate.id
         self.ranker = candidate.ranker
         self.reservoir = reservoir
-        self.calibration = calibrate(candidate.held_out_raw)
+        self._natural = candidate.natural
+        self.calibration = calibrate(candidate.held_out_raw, self._natural)
         self._raw = Window(_CALIBRATION_SAMPLE * reservoir.capacity)
         self._raw.extend(candidate.held_out_raw)
         self._calibrated_at = self._raw.added
@@ -38,7 +39,7 @@ class Regime:
         self.reservoir.offer(rows, scores <= OUTLIER, rng)
         self._raw.extend(raw)
         if self._raw.added - self._calibrated_at >= len(self._raw) // 8:
-            self.calibration = calibrate(self._raw.values())
+            self.calibration = calibrate(self._raw.values(), self._natural)
             self._calibrated_at = self._raw.added
         drift = self._drift.update(self.ranker.encoder.encode(rows), scores)
         if unusual(scores, self.calibration.foreign_share) >= 1:

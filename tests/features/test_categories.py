@@ -15,7 +15,7 @@ def test_a_number_odd_only_for_its_category_and_a_new_category(rng):
     events[4_000] = {"shop": "bakery", "amount": 400}
     events[4_500] = {"shop": "hotel", "amount": 4}
     events[5_000] = {"shop": "casino", "amount": 25}
-    result = detect(events, alert_rate=1e-4)
+    result = detect(events)
 
     assert result.anomalies[[4_000, 4_500, 5_000]].all()
     assert result.anomalies[3_000:].mean() < 0.003

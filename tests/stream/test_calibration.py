@@ -68,3 +68,15 @@ def test_any_sample_gives_a_finite_score_that_never_falls(raw):
     assert scores[0] == 0
     assert (np.diff(scores) >= 0).all()
     assert scores[-1] > scores[-2]
+
+
+@pytest.mark.parametrize("count", [2_000, 50_000])
+def test_a_diffuse_population_whose_edge_reaches_the_tail_is_set_aside_too(rng, count):
+    raw = np.r_[rng.gumbel(0, 0.25, count), 4.3 - rng.gamma(4, 0.25, count // 20)]
+    assert calibrate(raw).foreign_share == pytest.approx(1 / 21, abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_trimmed_tail_of_one_skewed_metric_is_not_foreign(seed):
+    amounts = np.random.default_rng(seed).lognormal(0, 1.5, (15_000, 1))
+    assert detect(amounts, seed=seed).anomalies[3_000:].mean() < 0.003
