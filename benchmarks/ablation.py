@@ -69,18 +69,20 @@ VARIANTS: dict[str, Variant] = {
 }
 
 
+def far_points(train: Floats, rng: np.random.Generator) -> Floats:
+    """1000 of the training rows' sigmas out, in each column that has one and in 50 random ways."""
+    sigmas = train.std(axis=0)
+    ways = np.r_[np.eye(len(sigmas)), rng.normal(size=(50, len(sigmas)))] * (sigmas > 0)
+    ways = ways[ways.any(axis=1)]
+    return train.mean(axis=0) + 1000 * sigmas * ways / np.linalg.norm(ways, axis=1)[:, None]
+
+
 def measure(name: str, path: Path, seed: int) -> list[float]:
     """ROC AUC, average precision, and the share of far points that outrank every inlier."""
     rows, labels = load(path)
-    # A 1000-sigma spike in each column that varies, and 50 more in random directions.
-    ways = np.r_[
-        np.eye(rows.shape[1]), np.random.default_rng(seed).normal(size=(50, rows.shape[1]))
-    ]
-    ways *= rows.std(axis=0) > 0
-    ways = ways[ways.any(axis=1)]
-    far = rows.mean(axis=0) + 1000 * rows.std(axis=0) * ways / np.linalg.norm(ways, axis=1)[:, None]
     results = []
     for train, test in StratifiedKFold(5, shuffle=True, random_state=42).split(rows, labels):
+        far = far_points(rows[train], np.random.default_rng(seed))
         scores, of_far = np.split(VARIANTS[name](rows[train], np.r_[rows, far], seed), [len(rows)])
         ranking = (f(labels[test], scores[test]) for f in (roc_auc_score, average_precision_score))
         results.append([*ranking, np.mean(of_far > scores[~labels].max())])

@@ -15,7 +15,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from benchmarks.common import arguments, data_sets, load, print_table
-from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream import Detector, DetectorConfig, ModelConfig
 from lkplo_stream.arrays import Floats
 
 WARMUP = DetectorConfig.warmup
@@ -23,6 +23,10 @@ WARMUP = DetectorConfig.warmup
 
 def lkplo(rows: Floats, seed: int) -> Floats:
     return Detector(DetectorConfig(seed=seed)).process(rows).scores
+
+
+def untrimmed(rows: Floats, seed: int) -> Floats:
+    return Detector(DetectorConfig(seed=seed, model=ModelConfig(trim=0))).process(rows).scores
 
 
 def isolation_forest(rows: Floats, seed: int) -> Floats:
@@ -67,6 +71,7 @@ DETECTORS: dict[str, Callable[[Floats, int], Floats]] = {
     "Random Cut Forest": random_cut_forest,
     "LODA": loda,
     "Half-Space Trees": half_space_trees,
+    "LKPLO untrimmed": untrimmed,
 }
 
 
@@ -92,7 +97,7 @@ def main() -> None:
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     paths = data_sets(options.data)
-    names = ["LKPLO"] if options.no_peers else list(DETECTORS)
+    names = [name for name in DETECTORS if name.startswith("LKPLO") or not options.no_peers]
     jobs = list(product(names, paths.values(), range(options.seeds)))
     with ProcessPoolExecutor(options.jobs) as pool:
         results = np.array(list(pool.map(measure, *zip(*jobs, strict=True))))

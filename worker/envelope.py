@@ -9,11 +9,14 @@ from typing import Any
 
 import msgspec
 import numpy as np
+import structlog
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.features.paths import Path, column, dotted, folded, leaves
 from worker import times
 from worker.settings import Settings
+
+log = structlog.get_logger()
 
 MAX_TEXT = 1_024
 """Longer keys and ids are cut, so that a score always fits in a Kafka record."""
@@ -41,7 +44,8 @@ class Opener:
         self._paths: dict[str, Path] = {}
         self._inferred_time: Path | None = None
         self._searched = 0
-        self.date_order = settings.date_order
+        self._warned = False
+        self._date_order = settings.date_order
 
     def open(self, events: Sequence[dict[str, Any]]) -> Envelopes:
         """Removes those fields from the events, so that the detector never sees them."""
@@ -52,6 +56,20 @@ class Opener:
         if settings.time_field is None:
             stamps = self._take_inferred_time(events)
         return Envelopes(_texts(keys), self._moments(stamps), _texts(event_ids), labels)
+
+    def decisions(self) -> list[dict[str, str]]:
+        """The fields that it takes out, in the form of the detector's own decisions."""
+        settings = self._settings
+        inferred = dotted(self._inferred_time) if self._inferred_time else None
+        roles = {
+            "the key": settings.key_field,
+            "the event's id": settings.id_field,
+            "the label": settings.label,
+            "event time": settings.time_field or inferred,
+        }
+        return [
+            {"field": name, "use": "ignored", "why": why} for why, name in roles.items() if name
+        ]
 
     def _take(self, events: Sequence[dict[str, Any]], name: str | None) -> list[Any]:
         if name is None:
@@ -79,8 +97,12 @@ class Opener:
         moments = np.full(len(stamps), np.nan)
         for place, stamp in enumerate(stamps):
             if stamp is not None:
-                self.date_order = self.date_order or times.date_order([stamp])
-                moments[place] = times.milliseconds(stamp, self.date_order)
+                self._date_order = self._date_order or times.date_order([stamp])
+                moments[place] = times.milliseconds(stamp, self._date_order)
+                if not self._warned and np.isnan(moments[place]):
+                    self._warned = True
+                    hint = "; set --date-order" if times.is_ambiguous(stamp) else ""
+                    log.warning(f"an event's time cannot be read{hint}", value=text(stamp))
         return moments
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,14 @@ class Scorer:
                 if isinstance(record, Bad):
                     scores.insert(place, _rejection(arrivals.ids[place], record.cause))
                     labels.insert(place, None)
-        return Scored(scores, labels, result.incidents, result.notices)
+        return Scored(scores, labels, result.incidents, list(map(self._completed, result.notices)))
+
+    def _completed(self, notice: Notice) -> Notice:
+        """The detector never saw the key, time, id and label, so it could not report on them."""
+        decisions = notice.details.get("decisions")
+        if not isinstance(decisions, list):
+            return notice
+        return replace(notice, details={"decisions": decisions + self._opener.decisions()})
 
 
 def log_notice(notice: Notice, **context: object) -> None:

@@ -51,12 +51,16 @@ class Sample:
         present = ((path, value) for path, value in leaves(event) if not is_missing(value))
         return cls(key, {path: value for path, value in present if len(dotted(path)) <= MAX_NAME})
 
-    def usable(self, config: DetectorConfig) -> bool:
-        """Before any field is decided: it has a number, or a field that was asked for."""
-        return any(
-            not _excluded(path, config) and (config.features or not math.isnan(number(value)))
-            for path, value in self.values.items()
-        )
+    def fault(self, config: DetectorConfig) -> str | None:
+        """Why fields cannot be inferred from it. It needs a number, or a field that was named."""
+        allowed = [value for path, value in self.values.items() if not _excluded(path, config)]
+        if len(allowed) > MAX_FIELDS:
+            return f"too many fields: {len(allowed):,}; name at most {MAX_FIELDS:,} in features"
+        if any(config.features or not math.isnan(number(value)) for value in allowed):
+            return None
+        filtered = " that features and ignore allow" if config.features or config.ignore else ""
+        has = ", ".join(dotted(path) for path in list(self.values)[:5]) or "nothing"
+        return f"no usable field: no number{filtered}; it has {has}"
 
 
 def infer(samples: Sequence[Sample], config: DetectorConfig) -> list[Field]:

@@ -61,6 +61,7 @@ class Schema:
         unknown = [
             Sample(one.key, {path: one.values[path] for path in one.values if path not in known})
             for one in samples
+            if not known.isdisjoint(one.values) or not one.fault(self._config)  # not junk
         ]
         new = [field for field in infer(unknown, self._config) if field.use != "ignored"]
         new = [] if self._config.adapt == "off" else new[: MAX_FIELDS - len(self.used)]

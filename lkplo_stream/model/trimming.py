@@ -59,7 +59,7 @@ class Trimmer:
 
 
 def attached(scaled: Floats) -> Mask:
-    """Which of a few hundred rows are joined to a large population by a chain of near neighbours."""
+    """Which of a few hundred rows a chain of near neighbours joins to a large population."""
     _, (radius, _, _, middle) = _neighbourhoods(scaled, scaled)
     population = _populations(scaled, np.maximum(3 * radius, _TOUCHING * np.median(middle)))
     return np.asarray(np.bincount(population)[population] >= 2 * LARGEST_CLUMP * len(scaled))

@@ -16,7 +16,6 @@ import numpy as np
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.inference import Field, Sample
-from lkplo_stream.features.paths import dotted
 from lkplo_stream.features.schema import Events, as_event
 from lkplo_stream.stream.batch import Batch, Result
 from lkplo_stream.stream.incidents import Cause, Incidents
@@ -53,9 +52,8 @@ class Engine:
         )
         taken = 0
         while taken < len(batch) and not self.waiting:
-            taken = (
-                self._score(self._watch, batch, taken) if self._watch else self._warm(batch, taken)
-            )
+            watch = self._watch
+            taken = self._score(watch, batch, taken) if watch else self._warm(batch, taken)
         out, self._out = self._out, _empty(0)
         scores = out.scores[:taken]
         anomalies = scores > self._config.threshold
@@ -89,11 +87,8 @@ class Engine:
     def _warm(self, batch: Batch, place: int) -> int:
         sample = Sample.of(as_event(batch.events[place]), batch.source.keys[place])
         self._position, self._time = self._position + 1, batch.source.times[place]
-        if not sample.usable(self._config):
-            config = self._config
-            filtered = " that features and ignore allow" if config.features or config.ignore else ""
-            has = ", ".join(dotted(path) for path in list(sample.values)[:5]) or "nothing"
-            self._out.rejected[place] = f"no usable field: no number{filtered}; it has {has}"
+        if fault := sample.fault(self._config):
+            self._out.rejected[place] = fault
             return place + 1
         self._warmup.append((sample, self._time))
         if len(self._warmup) == self._config.warmup:

@@ -39,7 +39,7 @@ def tune(
     The events are taken as independent, since they are shuffled into training and validation.
     """
     samples = [Sample.of(event, None) for event in events]
-    usable = [place for place, one in enumerate(samples) if one.usable(config)]
+    usable = [place for place, one in enumerate(samples) if not one.fault(config)]
     samples, is_outlier = [samples[place] for place in usable], np.array(labels, dtype=bool)[usable]
     anomalies, normal = int(is_outlier.sum()), len(is_outlier) - int(is_outlier.sum())
     if min(anomalies, normal) < _FEWEST:

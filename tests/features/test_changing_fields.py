@@ -25,3 +25,9 @@ def test_when_every_field_is_renamed_it_starts_afresh(rng):
     assert result.rejected[1_000] == "no usable field: none of a, b"
     assert max(result.rejected) < 2_400
     assert result.anomalies[-1]
+
+
+def test_a_flood_of_junk_stays_junk_and_costs_no_model(rng):
+    result = detect(stream(rng, 1_000, "a") + [{"note": "hello"}] * 5_000 + [{"a": 40}])
+    assert len(result.rejected) == 5_000
+    assert result.anomalies[-1]

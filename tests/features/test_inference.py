@@ -62,6 +62,8 @@ def test_settings_override(rng):
 def test_the_number_of_fields_is_capped():
     samples = [Sample.of({f"f{i}": i for i in range(1_500)}, None)] * 4
     assert len(infer(samples, DetectorConfig())) == MAX_FIELDS
+    assert samples[0].fault(DetectorConfig()).startswith("too many fields: 1,500")
+    assert samples[0].fault(DetectorConfig(features=["f7"])) is None
 
 
 def test_a_lone_counter_is_used_after_all():

@@ -43,8 +43,10 @@ def test_key_time_id_and_label_are_reported_and_never_scored(rng):
     ]
     flags = ("--key-field", "meta.pump", "--id-field", "ref", "--label", "bad")
 
-    scores = json_lines(lkplo("score", write(dressed), *flags).stdout)
+    done = lkplo("score", write(dressed), *flags)
 
+    scores, decisions = json_lines(done.stdout), json_lines(done.stderr)[0]["decisions"]
+    assert {"field": "ts", "use": "ignored", "why": "event time"} in decisions
     assert (scores[4]["key"], scores[4]["ts"], scores[4]["event_id"]) == ("1", 1773496804000, "2")
     assert [score["score"] for score in scores[256:]] == detect(events).scores[256:].tolist()
 

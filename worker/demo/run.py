@@ -102,7 +102,7 @@ class _Show:
 
     def _send(self, up_to: int) -> None:
         truth = self._tally.truth
-        for reading in islice(self._readings, max(0, up_to - len(truth))):
+        for reading in islice(self._readings, max(0, min(up_to, self._total) - len(truth))):
             if len(truth) == self._drift_at:
                 self._console.print(f"{len(truth):>7,}  {self._story.drift}", style="bold yellow")
             truth.append(reading.anomalous)

@@ -36,7 +36,7 @@ _JSON_LINE = re.compile(r'^\s*\{\s*"', re.MULTILINE)
 @dataclass(frozen=True)
 class Rows:
     records: list[Record]
-    lines: list[int]
+    lines: list[int]  # where each begins; in Parquet, its row
     progress: float | None  # the share of the file that has been read, if its size is known
 
 
