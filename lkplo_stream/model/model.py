@@ -37,6 +37,18 @@ class Model(Immutable):
         blocks = [score(self.scale(rows[i : i + step])) for i in range(0, len(rows), step)]
         return np.concatenate(blocks) if blocks else np.empty(0)
 
+    def log_outlyingness(self, rows: Floats) -> Floats:
+        """The same order on the scale that calibration expects, which guarded scores are on."""
+        scores = self.outlyingness(rows)
+        if self.config.scoring == "guarded":
+            return scores
+        count = sum(cluster.size for cluster in self.clusterings[0].clusters)
+        return np.log(scores * count / self._loss_unit + _LOSS_FLOOR)
+
+    @property
+    def _loss_unit(self) -> float:
+        return self.feature_unit if self.config.loss == "svm" else 1  # the others have no unit
+
     def expected(self, row: Floats) -> tuple[Floats, Floats]:
         """For one row (d,): the nearest normal values, and each column's share of the gap."""
         scaled = self.scale(row[None])[0]
@@ -93,6 +105,5 @@ class Model(Immutable):
 
     def _local(self, clustering: Clustering, features: Floats) -> Floats:
         loss, sharpest, size = clustering.measure(features, self.config)
-        unit = self.feature_unit if self.config.loss == "svm" else 1  # the others have no unit
-        terms = np.log(loss / unit + _LOSS_FLOOR) + np.log(sharpest + _SHARPEST_FLOOR)
+        terms = np.log(loss / self._loss_unit + _LOSS_FLOOR) + np.log(sharpest + _SHARPEST_FLOOR)
         return np.asarray(terms / 2 - _SIZE_POWER * np.log(size))

@@ -25,7 +25,7 @@ class Ranker:
     model: Model
 
     def outlyingness(self, rows: Floats) -> Floats:
-        return self.model.outlyingness(self.encoder.encode(rows))
+        return self.model.log_outlyingness(self.encoder.encode(rows))
 
     def explain(self, row: Floats, event: Event, fields: Sequence[Field]) -> tuple[Cause, ...]:
         """The fields that make one row odd, in the user's own names and units."""

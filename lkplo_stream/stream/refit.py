@@ -65,7 +65,7 @@ def fit_candidate(request: RefitRequest) -> Candidate:
     )
     ranker = Ranker(encoder, model)
     held_out = encoder.encode(request.held_out, fitted=True)
-    raw = model.outlyingness(held_out)
+    raw = model.log_outlyingness(held_out)
     content = rows.tobytes() + repr((request.seed, config.model)).encode()
     return Candidate(
         id=hashlib.sha256(content).hexdigest()[:12],

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lkplo_stream import ModelConfig
 from lkplo_stream.stream.calibration import calibrate
 from tests.support import blobs, detect
 
@@ -80,3 +81,9 @@ def test_a_diffuse_population_whose_edge_reaches_the_tail_is_set_aside_too(rng, 
 def test_the_trimmed_tail_of_one_skewed_metric_is_not_foreign(seed):
     amounts = np.random.default_rng(seed).lognormal(0, 1.5, (15_000, 1))
     assert detect(amounts, seed=seed).anomalies[3_000:].mean() < 0.003
+
+
+@pytest.mark.parametrize("loss", ["svm", "robust_z"])
+def test_the_papers_own_scores_are_calibrated_too(rng, loss):
+    model = ModelConfig(scoring="paper", loss=loss, n_clusters=3)
+    assert 0.0004 < detect(blobs(rng, 30_000), model=model).anomalies[5_000:].mean() < 0.002
