@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -36,8 +37,8 @@ def dotted(path: Path) -> str:
 
 
 def folded(name: str) -> str:
-    """The form in which names are compared: case and padding do not count."""
-    return name.strip().casefold()
+    """The form in which names are compared: case, padding and how é is coded do not count."""
+    return unicodedata.normalize("NFC", name.strip().casefold())
 
 
 def covers(name: str, path: Path) -> bool:

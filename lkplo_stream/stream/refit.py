@@ -79,8 +79,8 @@ def fit_candidate(request: RefitRequest) -> Candidate:
 def _natural(scaled: Floats, raw: Floats) -> float:
     """The outlyingness up to which rows are chained to the bulk by near neighbours.
 
-    Only in one or two columns, where trimming leaves a sharp edge.
-    In more, a few stray rows are enough to chain a foreign clump to the rest.
+    Only in one or two columns, where trimming leaves a sharp edge. In more, a few stray rows are
+    enough to chain a foreign clump to the rest.
     """
     joined = raw[attached(scaled)] if scaled.shape[1] <= 2 else np.empty(0)
     return float(np.quantile(joined, 0.98)) if len(joined) else -np.inf

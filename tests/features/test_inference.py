@@ -59,6 +59,11 @@ def test_settings_override(rng):
     assert used == {"line": "number", "shop.kind": "category", "fixed": "category"}
 
 
+def test_a_name_matches_however_its_accents_are_coded():
+    [field] = infer([Sample.of({"D\u00e9bit": 1}, None)], DetectorConfig(ignore=["de\u0301bit"]))
+    assert field.use == "ignored"
+
+
 def test_the_number_of_fields_is_capped():
     samples = [Sample.of({f"f{i}": i for i in range(1_500)}, None)] * 4
     assert len(infer(samples, DetectorConfig())) == MAX_FIELDS
