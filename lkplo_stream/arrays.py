@@ -12,6 +12,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+LARGEST = 1e70
+"""Values are clipped here, infinity too, so that sums of their squares stay finite."""
+
 
 class Immutable:
     """Base of frozen dataclasses whose arrays are read-only too, in whichever process they land."""

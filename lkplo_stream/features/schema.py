@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.arrays import LARGEST, Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.inference import MAX_FIELDS, Field, Sample, as_last_resort, infer
 from lkplo_stream.features.paths import Event, Path, column
@@ -19,7 +19,6 @@ REVIEW = 2_048
 """Events between two looks for new fields."""
 
 _STRIDE = 17  # a prime, so that the sample does not keep step with a round of devices
-_LARGEST = 1e70  # infinity is the largest number there is, and so an anomaly
 
 
 class Schema:
@@ -29,7 +28,7 @@ class Schema:
         self._config = config
         decided = as_last_resort(infer(samples, config), samples, config)
         self.used = tuple(field for field in decided if field.use != "ignored")
-        self.ignored = tuple(field for field in decided if field.use == "ignored")
+        self.ignored_at_first = tuple(field for field in decided if field.use == "ignored")
         self._samples: list[Sample] = []
         self._watched = 0
 
@@ -44,7 +43,7 @@ class Schema:
             return self._convert(len(events), lambda path: column(events, path))
         if any(field.use == "category" for field in self.used):
             return self._convert(len(events), lambda path: events[:, path[0]].tolist())
-        return np.clip(events[:, [field.path[0] for field in self.used]], -_LARGEST, _LARGEST)
+        return np.clip(events[:, [field.path[0] for field in self.used]], -LARGEST, LARGEST)
 
     def read_samples(self, samples: Sequence[Sample]) -> Floats:
         return self._convert(len(samples), lambda path: [one.values.get(path) for one in samples])
@@ -66,8 +65,6 @@ class Schema:
         new = [field for field in infer(unknown, self._config) if field.use != "ignored"]
         new = [] if self._config.adapt == "off" else new[: MAX_FIELDS - len(self.used)]
         self.used += tuple(new)
-        taken = {field.path for field in new}
-        self.ignored = tuple(field for field in self.ignored if field.path not in taken)
         return new
 
     def _convert(self, count: int, values_at: Callable[[Path], list[Any]]) -> Floats:
@@ -76,7 +73,7 @@ class Schema:
             values[:, place] = (codes if field.use == "category" else numbers)(
                 values_at(field.path)
             )
-        return np.clip(values, -_LARGEST, _LARGEST, out=values)
+        return np.clip(values, -LARGEST, LARGEST, out=values)
 
 
 def as_event(event: Event | Floats) -> Event:

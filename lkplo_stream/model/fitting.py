@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, sample, squared_distances
+from lkplo_stream.arrays import LARGEST, Floats, sample, squared_distances
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model import kernel, scaling
 from lkplo_stream.model.clusters import fit_clustering, spread
@@ -31,7 +31,7 @@ def fit_model(
     """
     if config.kernel == "rbf" and (config.n_landmarks is None or config.n_landmarks >= len(rows)):
         kernel.check_exact_size(len(rows))
-    rows = np.clip(rows, -scaling.LARGEST, scaling.LARGEST)
+    rows = np.clip(rows, -LARGEST, LARGEST)
 
     def settled(scaler: scaling.Scaler) -> scaling.Scaler:
         if not config.standardize:

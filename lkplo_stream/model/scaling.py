@@ -6,10 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Immutable, Mask
-
-LARGEST = 1e70
-"""Values are clipped here, before and after scaling, so that sums of their squares stay finite."""
+from lkplo_stream.arrays import LARGEST, Floats, Immutable, Mask
 
 _ROUNDING = 1e-13  # a spread below this share of a column's level is floating-point noise
 

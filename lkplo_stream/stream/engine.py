@@ -93,7 +93,8 @@ class Engine:
         self._warmup.append((sample, self._time))
         if len(self._warmup) == self._config.warmup:
             self._watch, self._warmup = Watch(self._config, self._refit, self._warmup), []
-            self._tell_fields("fields", self._watch.schema.used + self._watch.schema.ignored)
+            schema = self._watch.schema
+            self._tell_fields("fields", schema.used + schema.ignored_at_first)
             self._attend(self._watch.fleet.shared)
         return place + 1
 

@@ -1,4 +1,4 @@
-"""A stream after its warm-up: rows from events, scores from learners, incidents from scores."""
+"""A stream after its warm-up: rows from events, and scores from learners."""
 
 from __future__ import annotations
 
