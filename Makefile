@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint format kafka pins
+.PHONY: help demo test chaos lint format kafka pins
 
 help: ## List these commands
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -15,6 +15,10 @@ demo: .venv/installed ## Watch real sensor data scored through an embedded broke
 test: .venv/installed-dev ## Run every test; those on real Kafka need Java 17 and Maven
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+chaos: .venv/installed-dev ## Run the long form of the fault tests on real Kafka, for about half an hour
+	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
+	$(BIN)/pytest tests/faults --long --timeout 3600 --capture no $(ARGS)
 
 lint: .venv/installed-dev ## Check style, types and the packages' boundaries
 	$(BIN)/ruff check .

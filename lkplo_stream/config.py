@@ -61,6 +61,7 @@ class ModelConfig:
             raise ValueError("directions must name at least one kind")
         for kind in self.directions:
             _check_choice("directions", kind, get_args(Direction))
+        object.__setattr__(self, "directions", tuple(self.directions))  # equal if given as a list
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="the long form of the fault tests")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

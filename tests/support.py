@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -52,6 +53,12 @@ def kinds(result):
 def lkplo(*arguments, **options):
     command = [*LKPLO, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def framed(body, version=1):
+    """A snapshot document with a right checksum."""
+    content = b"LKPLO\0" + version.to_bytes(2) + body
+    return content + zlib.crc32(content).to_bytes(4)
 
 
 def json_lines(text):

@@ -13,7 +13,7 @@ import typer
 from worker import logs
 from worker.errors import Failure, Stopped
 from worker.flags import flags_for, settings_from
-from worker.settings import DETECTOR, EVENTS, FILES, KAFKA, MODEL, PROCESS, Settings
+from worker.settings import DETECTOR, EVENTS, FILES, KAFKA, MODEL, PROCESS, WORKER, Settings
 from worker.shutdown import Shutdown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -69,7 +69,7 @@ def demo(
     run_demo(scenario, duration)
 
 
-@command(KAFKA, EVENTS, DETECTOR, MODEL)
+@command(KAFKA, WORKER, EVENTS, DETECTOR, MODEL)
 def run(settings: Settings) -> None:
     """Score a Kafka topic's events, and publish scores and alerts."""
     shutdown = Shutdown(settings.shutdown_timeout)  # before the imports, which take seconds
@@ -115,6 +115,18 @@ def evaluate(
     from worker.commands.evaluate import evaluate_file
 
     evaluate_file(file, settings, report)
+
+
+@command(EVENTS, FILES, DETECTOR, MODEL)
+def fit(
+    settings: Settings,
+    file: File,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="To write.")],
+) -> None:
+    """Learn from a file, and write a model for --initial-model."""
+    from worker.commands.fit import fit_on_file
+
+    fit_on_file(file, settings, output)
 
 
 @command(EVENTS, FILES, MODEL)

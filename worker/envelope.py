@@ -38,14 +38,21 @@ class Envelopes:
     labels: list[Any]
 
 
+@dataclass
+class Inferred:
+    """What the events have shown of their times. A checkpoint holds it."""
+
+    time_field: Path | None = None
+    searched: int = 0  # events, for that field
+    date_order: times.DateOrder | None = None
+
+
 class Opener:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, inferred: Inferred | None = None) -> None:
         self._settings = settings
         self._paths: dict[str, Path] = {}
-        self._inferred_time: Path | None = None
-        self._searched = 0
+        self.inferred = inferred or Inferred()
         self._warned = False
-        self._date_order = settings.date_order
 
     def open(self, events: Sequence[dict[str, Any]]) -> Envelopes:
         """Removes those fields from the events, so that the detector never sees them."""
@@ -60,7 +67,7 @@ class Opener:
     def decisions(self) -> list[dict[str, str]]:
         """The fields that it takes out, in the form of the detector's own decisions."""
         settings = self._settings
-        inferred = dotted(self._inferred_time) if self._inferred_time else None
+        inferred = dotted(self.inferred.time_field) if self.inferred.time_field else None
         roles = {
             "the key": settings.key_field,
             "the event's id": settings.id_field,
@@ -82,23 +89,22 @@ class Opener:
         return values
 
     def _take_inferred_time(self, events: Sequence[dict[str, Any]]) -> list[Any]:
-        before = 0
-        while (
-            not self._inferred_time and self._searched < _SEARCHED_EVENTS and before < len(events)
-        ):
-            self._searched += 1
-            self._inferred_time = time_field(events[before])
-            before += not self._inferred_time
-        if self._inferred_time is None:
+        before, found = 0, self.inferred
+        while not found.time_field and found.searched < _SEARCHED_EVENTS and before < len(events):
+            found.searched += 1
+            found.time_field = time_field(events[before])
+            before += not found.time_field
+        if found.time_field is None:
             return [None] * len(events)
-        return [None] * before + pop(events[before:], self._inferred_time)
+        return [None] * before + pop(events[before:], found.time_field)
 
     def _moments(self, stamps: list[Any]) -> Floats:
         moments = np.full(len(stamps), np.nan)
+        given, inferred = self._settings.date_order, self.inferred
         for place, stamp in enumerate(stamps):
             if stamp is not None:
-                self._date_order = self._date_order or times.date_order([stamp])
-                moments[place] = times.milliseconds(stamp, self._date_order)
+                inferred.date_order = inferred.date_order or times.date_order([stamp])
+                moments[place] = times.milliseconds(stamp, given or inferred.date_order)
                 if not self._warned and np.isnan(moments[place]):
                     self._warned = True
                     hint = "; set --date-order" if times.is_ambiguous(stamp) else ""

@@ -13,5 +13,9 @@ class Misuse(Failure):
     exit_code = 2
 
 
+class Interrupted(Failure):
+    """Kafka did not take something, for a reason that may pass. A worker goes back and retries."""
+
+
 class Stopped(Exception):
     """A signal came before the work began. That is no error."""

@@ -10,7 +10,7 @@ from worker.errors import Misuse
 from worker.settings import PROCESS, PROPERTIES, Settings, group_of
 from worker.settings_sources import flag, load
 
-_METAVARS = {int: "N", float: "NUMBER", bool: "true|false"}
+_METAVARS = {int: "N", float: "NUMBER", bool: "true|false", Path: "FILE"}
 
 
 def flags_for(*groups: str) -> list[inspect.Parameter]:

@@ -16,7 +16,7 @@ from lkplo_stream.stream.incidents import Incident, Source
 from lkplo_stream.stream.notices import Notice
 from lkplo_stream.stream.watch import Refit
 from worker.decode import Bad, Record
-from worker.envelope import Opener, text
+from worker.envelope import Inferred, Opener, text
 from worker.records import VERSION, Score
 from worker.settings import Settings
 
@@ -44,16 +44,16 @@ class Scored:
 
 
 class Scorer:
-    def __init__(self, settings: Settings, refit: Refit) -> None:
+    def __init__(self, settings: Settings, refit: Refit, inferred: Inferred | None = None) -> None:
         self._settings = settings
-        self._opener = Opener(settings)
+        self.opener = Opener(settings, inferred)
         self.engine = Engine(settings.detector(), refit)
 
     def score(self, arrivals: Arrivals) -> Scored:
         """Falls short only while the engine waits. The rest must then be decoded afresh."""
         places = [i for i, record in enumerate(arrivals.records) if not isinstance(record, Bad)]
         events = [record for record in arrivals.records if not isinstance(record, Bad)]
-        envelopes = self._opener.open(events)
+        envelopes = self.opener.open(events)
         ids = [arrivals.ids[i] for i in places]
         tags = [arrivals.keys[i] for i in places]
         keys = envelopes.keys if self._settings.key_field else [text(tag) for tag in tags]
@@ -92,12 +92,13 @@ class Scorer:
         decisions = notice.details.get("decisions")
         if not isinstance(decisions, list):
             return notice
-        return replace(notice, details={"decisions": decisions + self._opener.decisions()})
+        return replace(notice, details={"decisions": decisions + self.opener.decisions()})
 
 
 def log_notice(notice: Notice, **context: object) -> None:
     context |= {"key": notice.key} if notice.key else {}
-    write = log.warning if notice.kind in _WORRYING else log.info
+    worrying = notice.kind in _WORRYING or any(map(notice.details.get, ("damaged", "afresh")))
+    write = log.warning if worrying else log.info
     write(notice.message, **context, model=notice.model, position=notice.position, **notice.details)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -29,8 +30,8 @@ from lkplo_stream.config import (
     Scoring,
 )
 
-KAFKA, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
-    "Kafka", "Events", "Files", "Detector", "Model", "Process",
+KAFKA, WORKER, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
+    "Kafka", "Worker", "Events", "Files", "Detector", "Model", "Process",
 )  # fmt: skip
 
 PROPERTIES = ("kafka", "registry")
@@ -79,6 +80,12 @@ class Settings(BaseSettings):
     offset_reset: Literal["earliest", "latest"] = _setting(
         KAFKA, "earliest", "Where a new group starts."
     )
+    guarantee: Literal["at-least-once", "exactly-once"] = _setting(
+        WORKER, "at-least-once", "exactly-once writes outputs, state and offsets in transactions."
+    )
+    state_interval: float = _setting(
+        WORKER, 30.0, "Seconds by which saved learning state may lag.", ge=0, le=86_400
+    )
     connect_timeout: float = _setting(
         KAFKA, 10.0, "Seconds to wait for a broker at the start.", gt=0, le=86_400
     )
@@ -86,7 +93,7 @@ class Settings(BaseSettings):
         KAFKA, 20.0, "Seconds to drain and commit after a signal.", gt=0, le=86_400
     )
     refit_timeout: float = _setting(
-        KAFKA, 120.0, "Seconds after which a refit counts as hung.", gt=0, le=86_400
+        WORKER, 120.0, "Seconds after which a refit counts as hung.", gt=0, le=86_400
     )
     kafka: dict[str, SecretStr] = _setting(KAFKA, {}, "A librdkafka property, as name=value.")
 
@@ -116,6 +123,9 @@ class Settings(BaseSettings):
         FILES, None, "The decimal mark; else detected."
     )
 
+    initial_model: Path | None = _setting(
+        DETECTOR, None, "A file from lkplo fit, to start from instead of a warm-up."
+    )
     alert_rate: float = _setting(
         DETECTOR, _DETECTOR.alert_rate, "The share of normal events that may be flagged."
     )
@@ -187,8 +197,11 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.detector()  # the library knows its own limits
-        if self.input_topic.removeprefix(f"{self.prefix}.") in OUTPUTS and "." in self.input_topic:
-            raise ValueError(f"input_topic {self.input_topic!r} is one of the worker's own outputs")
+        if (
+            self.input_topic.removeprefix(f"{self.prefix}.") in OWN_TOPICS
+            and "." in self.input_topic
+        ):
+            raise ValueError(f"input_topic {self.input_topic!r} is one of the worker's own topics")
         if self.label and self.label in self.features:
             raise ValueError(f"features names {self.label!r}, which is the label")
         return self
@@ -202,11 +215,16 @@ class Settings(BaseSettings):
             model=ModelConfig(**model), **{name: getattr(self, name) for name in names}
         )
 
+    @property
+    def group(self) -> str:
+        return self.group_id or self.prefix
+
     def topic(self, output: str) -> str:
         return f"{self.prefix}.{output}"
 
 
 OUTPUTS = ("scores", "alerts", "models", "dead-letters")
+OWN_TOPICS = (*OUTPUTS, "state")
 
 
 def group_of(name: str) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -19,8 +18,7 @@ _FEWEST_ROWS = 8  # of a category, to know its numbers
 _EXPLAINS = 0.7  # a category counts if it leaves less than this share of a number's spread
 
 
-@dataclass(frozen=True)
-class Rarity(Feature):
+class Rarity(Feature, frozen=True):
     """Zero for common values. In a field where new values are common, a new one is not rare."""
 
     view: ClassVar[str] = "rarity"
@@ -45,8 +43,7 @@ class Rarity(Feature):
         return np.where(np.isnan(codes), np.nan, np.maximum(np.log(_COMMON / share), 0))
 
 
-@dataclass(frozen=True)
-class ForCategory(Feature):
+class ForCategory(Feature, frozen=True):
     """A number's distance from what is usual for the event's category, in that one's spreads."""
 
     view: ClassVar[str] = "for its category"
@@ -70,8 +67,7 @@ class ForCategory(Feature):
         return float(self.knee * np.sinh(centre)) if self.knee else centre
 
 
-@dataclass(frozen=True)
-class Magnitude(Feature):
+class Magnitude(Feature, frozen=True):
     """An amount's logarithm, so that the dearest category's spread does not drown the others."""
 
     view: ClassVar[str] = "logarithm"

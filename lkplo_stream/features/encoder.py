@@ -10,14 +10,23 @@ import numpy as np
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import Auto
 from lkplo_stream.features import temporal
-from lkplo_stream.features.categories import Magnitude, fit_for_category, fit_rarity
+from lkplo_stream.features.categories import (
+    ForCategory,
+    Magnitude,
+    Rarity,
+    fit_for_category,
+    fit_rarity,
+)
 from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.inference import Field
+from lkplo_stream.features.temporal import ForHour, Recent, Step
+
+AnyFeature = Feature | Rarity | ForCategory | Magnitude | Recent | Step | ForHour
 
 
 @dataclass(frozen=True)
 class Encoder:
-    features: tuple[Feature, ...]
+    features: tuple[AnyFeature, ...]
     dependent: bool  # whether events follow from the ones before
 
     @property

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
+import msgspec
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Immutable
+from lkplo_stream.arrays import Floats
 from lkplo_stream.features.rows import VALUES
 
 
-@dataclass(frozen=True)
-class Feature(Immutable):
-    """A field's value as it is. Subclasses derive others from it."""
+class Feature(msgspec.Struct, frozen=True, tag=True):
+    """A field's value as it is. Subclasses derive others from it.
+
+    Snapshots tell the kinds apart by their class names.
+    """
 
     view: ClassVar[str] = "value"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,17 +19,44 @@ MAX_KEYS = 20_000
 _FRESH = 0  # the slot that stays empty, for a key with no past
 
 
+@dataclass(frozen=True)
+class Pasts:
+    """A history, as it is saved."""
+
+    events: int  # that it has taken
+    keys: list[str | None]  # the one seen longest ago first
+    values: Floats  # (key, oldest to newest, field)
+
+
 class History:
     """Events count in the order in which they arrive, whatever their timestamps say."""
 
-    def __init__(self, config: DetectorConfig) -> None:
+    def __init__(self, config: DetectorConfig, events: int = 0) -> None:
+        self.events = events
         self._depth = (AUTO_WINDOW if config.window == "auto" else config.window) - 1
         self._capacity = max(MAX_KEYS, config.max_keys)
         self._slots: OrderedDict[str | None, int] = OrderedDict()
         self._pasts = np.full((2, self._depth, 0), np.nan)  # (slot, oldest to newest, field)
 
+    @property
+    def size(self) -> int:
+        """In values."""
+        return len(self._slots) * int(self._pasts[0].size)
+
+    def save(self) -> Pasts:
+        return Pasts(self.events, list(self._slots), self._pasts[list(self._slots.values())])
+
+    def load(self, pasts: Pasts) -> None:
+        keys, values = pasts.keys[-self._capacity :], pasts.values[-self._capacity :]
+        if len(set(keys)) != len(values):
+            raise ValueError("its keys and their values do not pair up")
+        empty = np.full((1, self._depth, values.shape[2]), np.nan)
+        self._pasts = np.concatenate([empty, values])
+        self._slots = OrderedDict((key, slot) for slot, key in enumerate(keys, start=1))
+
     def extend(self, times: Floats, values: Floats, keys: Sequence[str | None]) -> Floats:
         """Full rows for the events, which then become their keys' past."""
+        self.events += len(values)
         if not (self._depth and len(values)):
             return self.preview(times, values, keys)
         depth, pasts = self._depth, rows.widened(self._pasts, values.shape[1])

@@ -7,7 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _CODE_NAME = re.compile(r"(?i:(^|[ _.-])(code|mcc|zip|zipcode|postcode))$|[a-z]C
 _TIME_NAME = re.compile(r"(?i:time|date|epoch|(^|[ _.-])(ts|at)$)|[a-z]At$")
 _DATE = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{2}|\d{1,2}:\d\d")
 _RAREST = 0.05  # of the events
+_LONGEST_TEXT = 4_096
+_NAMED_CATEGORY = "named in categories"
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,13 @@ class Sample:
     """One event, flattened, without its missing values."""
 
     key: str | None
-    values: dict[Path, object]
+    values: dict[Path, Any]
 
     @classmethod
     def of(cls, event: Event, key: str | None) -> Sample:
         present = ((path, value) for path, value in leaves(event) if not is_missing(value))
-        return cls(key, {path: value for path, value in present if len(dotted(path)) <= MAX_NAME})
+        named = ((path, value) for path, value in present if len(dotted(path)) <= MAX_NAME)
+        return cls(key, {path: _small(value) for path, value in named})
 
     def fault(self, config: DetectorConfig) -> str | None:
         """Why fields cannot be inferred from it. It needs a number, or a field that was named."""
@@ -90,6 +93,24 @@ def as_last_resort(
     ]
 
 
+def _small(value: object) -> object:
+    """The same number and category, in a form that a snapshot can hold."""
+    if isinstance(value, list | tuple):
+        return []
+    if isinstance(value, int) and value.bit_length() > 63:
+        return str(value) if value.bit_length() < 10_000 else number(value)
+    return value.strip()[:_LONGEST_TEXT] if isinstance(value, str) else value
+
+
+def still_holds(field: Field, config: DetectorConfig) -> bool:
+    """Whether other settings allow a field to be used as it was."""
+    is_category = any(covers(name, field.path) for name in config.categories)
+    was_category = field.why == _NAMED_CATEGORY
+    return not _excluded(field.path, config) and (
+        field.use == "category" if is_category else not was_category
+    )
+
+
 def _excluded(path: Path, config: DetectorConfig) -> str | None:
     if any(covers(name, path) for name in config.ignore):
         return "named in ignore"
@@ -109,7 +130,7 @@ def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfi
     usual = max(texts, key=texts.__getitem__, default="")
 
     if any(covers(name, path) for name in config.categories):
-        return Field(path, "category", "named in categories", usual)
+        return Field(path, "category", _NAMED_CATEGORY, usual)
     if config.features:
         return Field(path, "number" if is_numeric else "category", "named in features", usual)
     if len(samples) < _RAREST * total:

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.features.rows import VALUES
 
 _ENOUGH = 256  # values of a field that is new, or back
 _GONE = 1_024  # events without it
 
 
+@dataclass
 class Presence:
-    def __init__(self, warmup: Floats) -> None:
-        self._values = np.where(np.isnan(warmup[:, VALUES]).all(axis=0), 0, _ENOUGH)
-        self._absent = np.zeros(len(self._values), dtype=int)
+    values: Ints  # that each field has had since it was last gone
+    absent: Ints  # events since its last one
+
+    @classmethod
+    def of(cls, warmup: Floats) -> Presence:
+        values = np.where(np.isnan(warmup[:, VALUES]).all(axis=0), 0, _ENOUGH)
+        return cls(values, np.zeros_like(values))
 
     def fields(self) -> tuple[int, ...]:
-        return tuple(np.flatnonzero(self._values >= _ENOUGH).tolist())
+        return tuple(np.flatnonzero(self.values >= _ENOUGH).tolist())
 
     def update(self, rows: Floats) -> None:
         counts = (~np.isnan(rows[:, VALUES])).sum(axis=0)
-        self._absent = np.where(counts, 0, self._absent + len(rows))
-        self._values = np.where(self._absent < _GONE, self._values + counts, 0)
+        self.absent = np.where(counts, 0, self.absent + len(rows))
+        self.values = np.where(self.absent < _GONE, self.values + counts, 0)
 
     def widen(self, fields: int) -> None:
-        more = (0, fields - len(self._values))
-        self._values, self._absent = np.pad(self._values, more), np.pad(self._absent, more)
+        more = (0, fields - len(self.values))
+        self.values, self.absent = np.pad(self.values, more), np.pad(self.absent, more)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,31 @@ REVIEW = 2_048
 _STRIDE = 17  # a prime, so that the sample does not keep step with a round of devices
 
 
+@dataclass
+class Lookout:
+    """The events since the last review: how many, and a sample of them."""
+
+    events: int = 0
+    samples: list[Sample] = field(default_factory=list)
+
+
 class Schema:
     """Fields are only ever added, at the end, so that rows from before still line up."""
 
-    def __init__(self, samples: Sequence[Sample], config: DetectorConfig) -> None:
+    def __init__(self, decided: Sequence[Field], config: DetectorConfig) -> None:
         self._config = config
-        decided = as_last_resort(infer(samples, config), samples, config)
         self.used = tuple(field for field in decided if field.use != "ignored")
         self.ignored_at_first = tuple(field for field in decided if field.use == "ignored")
-        self._samples: list[Sample] = []
-        self._watched = 0
+        self.lookout = Lookout()
+
+    @classmethod
+    def inferred(cls, samples: Sequence[Sample], config: DetectorConfig) -> Schema:
+        return cls(as_last_resort(infer(samples, config), samples, config), config)
 
     @property
     def room(self) -> int:
         """How many more events to `sample` before a `review` is due."""
-        return REVIEW - self._watched
+        return REVIEW - self.lookout.events
 
     def read(self, events: Events) -> Floats:
         """Each used field's value (n, f): a number, a category's code, or NaN."""
@@ -49,13 +60,13 @@ class Schema:
         return self._convert(len(samples), lambda path: [one.values.get(path) for one in samples])
 
     def sample(self, events: Events, keys: Sequence[str | None]) -> None:
-        for place in range(-self._watched % _STRIDE, len(events), _STRIDE):
-            self._samples.append(Sample.of(as_event(events[place]), keys[place]))
-        self._watched += len(events)
+        for place in range(-self.lookout.events % _STRIDE, len(events), _STRIDE):
+            self.lookout.samples.append(Sample.of(as_event(events[place]), keys[place]))
+        self.lookout.events += len(events)
 
     def review(self) -> list[Field]:
         """Take up the fields that the sample shows to be usable, and return them."""
-        samples, self._samples, self._watched = self._samples, [], 0
+        samples, self.lookout = self.lookout.samples, Lookout()
         known = {field.path for field in self.used}
         unknown = [
             Sample(one.key, {path: one.values[path] for path in one.values if path not in known})
@@ -69,10 +80,8 @@ class Schema:
 
     def _convert(self, count: int, values_at: Callable[[Path], list[Any]]) -> Floats:
         values = np.empty((count, len(self.used)))
-        for place, field in enumerate(self.used):
-            values[:, place] = (codes if field.use == "category" else numbers)(
-                values_at(field.path)
-            )
+        for place, one in enumerate(self.used):
+            values[:, place] = (codes if one.use == "category" else numbers)(values_at(one.path))
         return np.clip(values, -LARGEST, LARGEST, out=values)
 
 

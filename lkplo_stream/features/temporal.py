@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -21,8 +20,7 @@ _DAY = 86_400_000
 _EXPLAINS = 0.7  # the hour counts if it leaves less than this share of the spread, on other days
 
 
-@dataclass(frozen=True)
-class Recent(Feature):
+class Recent(Feature, frozen=True):
     """The mean of the last few values: a small lasting shift stands out once noise is gone."""
 
     view: ClassVar[str] = "recent mean"
@@ -31,8 +29,7 @@ class Recent(Feature):
         return rows[:, RECENT][:, self.field]
 
 
-@dataclass(frozen=True)
-class Step(Feature):
+class Step(Feature, frozen=True):
     """The move from that mean: a spike stands out wherever a slow sensor has wandered to."""
 
     view: ClassVar[str] = "change"
@@ -44,8 +41,7 @@ class Step(Feature):
         return float(row[RECENT][self.field]) + normal
 
 
-@dataclass(frozen=True)
-class ForHour(Feature):
+class ForHour(Feature, frozen=True):
     """The distance from what is usual at that time of day."""
 
     view: ClassVar[str] = "for the time of day"

@@ -85,7 +85,7 @@ def _common_ties(ordered: Floats) -> int:
 def _before_valley(ordered: Floats, natural: float) -> Floats:
     """Cut at the first stretch that is clearly emptier than one farther out."""
     lowest = max(ordered[int((1 - MAX_FOREIGN) * len(ordered))], natural)
-    starts = lowest + np.arange(0, min(ordered[-1] - lowest, _VALLEY_REACH), _VALLEY_STEP)
+    starts = lowest + np.arange(0, np.clip(ordered[-1] - lowest, 0, _VALLEY_REACH), _VALLEY_STEP)
 
     def count(offset: float, width: float) -> Ints:
         edges = np.searchsorted(ordered, [starts + offset, starts + offset + width])

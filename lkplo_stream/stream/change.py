@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,41 +38,39 @@ def unusual(scores: Floats, foreign_share: float) -> float:
     return (float(np.mean(scores > 1)) - foreign_share - 0.1) / _MOSTLY_UNUSUAL
 
 
+@dataclass
 class Change:
     """The events since a sudden change began, kept out of the serving model's reservoir."""
 
-    def __init__(self, config: DetectorConfig, width: int, wait: int) -> None:
-        """`wait` is the number of events that it must last."""
-        self._wait = wait
-        self._config = config
-        self.reservoir = Reservoir(config.reservoir, width)
-        self.events = 0
-        self.announced = False
-        self._calm_blocks = 0
-        self._began = self._latest = math.nan
+    wait: int  # events that it must last
+    reservoir: Reservoir
+    events: int = 0
+    announced: bool = False
+    calm_blocks: int = 0
+    began: float = math.nan
+    latest: float = math.nan
 
     def add(self, rows: Floats, calm: bool, rng: np.random.Generator) -> None:
-        self._calm_blocks = self._calm_blocks + 1 if calm else 0
+        self.calm_blocks = self.calm_blocks + 1 if calm else 0
         if calm:
             return
         self.reservoir.offer(rows, np.ones(len(rows), dtype=bool), rng)
         self.events += len(rows)
         if len(known := rows[~np.isnan(rows[:, TIME]), TIME]):
             now = float(np.median(known))  # one device's wrong clock must not end the wait
-            self._began = float(np.fmin(self._began, now))
-            self._latest = now
+            self.began = float(np.fmin(self.began, now))
+            self.latest = now
 
     @property
     def over(self) -> bool:
-        return self._calm_blocks >= _CALM_BLOCKS
+        return self.calm_blocks >= _CALM_BLOCKS
 
-    @property
-    def lasting(self) -> bool:
+    def lasting(self, config: DetectorConfig) -> bool:
         """Enough events and enough time; or on a slow stream, a day and enough events to fit."""
-        if self._calm_blocks or self.events < min(self._config.warmup, self._wait):
+        if self.calm_blocks or self.events < min(config.warmup, self.wait):
             return False
-        seconds = (self._latest - self._began) / 1000
-        if self.events >= self._wait:
+        seconds = (self.latest - self.began) / 1000
+        if self.events >= self.wait:
             has_clock = seconds > 0  # not so when times are missing or stuck
-            return not has_clock or seconds >= self._config.adopt_seconds
-        return seconds >= max(_SLOW_STREAM_SECONDS, self._config.adopt_seconds)
+            return not has_clock or seconds >= config.adopt_seconds
+        return seconds >= max(_SLOW_STREAM_SECONDS, config.adopt_seconds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,20 +16,26 @@ from lkplo_stream.stream.learner import Learner
 
 _KEY_RESERVOIR = 4  # times smaller than the partition's: one device is simpler than a fleet
 
+Member = list[Floats] | Learner
+"""A young key's rows, and then its learner."""
+
 
 class Fleet:
     """With a model for each key, the shared learner takes a key's events until its own serves."""
 
-    def __init__(self, config: DetectorConfig, fields: tuple[Field, ...], warmup: Floats) -> None:
+    def __init__(
+        self, config: DetectorConfig, shared: Learner, keys: Iterable[tuple[str, Member]] = ()
+    ) -> None:
         self._config = config
-        self._fields = fields
-        self.shared = Learner(config, fields, warmup, key=None)
-        # A young key's rows, then its learner. The key seen longest ago is first.
-        self._keys: OrderedDict[str, list[Floats] | Learner] = OrderedDict()
+        self.shared = shared
+        self.keys = OrderedDict(keys)  # the one seen longest ago first
         self.evicted = 0
 
+    def learners(self) -> list[Learner]:
+        return [one for one in (self.shared, *self.keys.values()) if isinstance(one, Learner)]
+
     def learner(self, key: str | None) -> Learner | None:
-        entry = self.shared if key is None else self._keys.get(key)
+        entry = self.shared if key is None else self.keys.get(key)
         return entry if isinstance(entry, Learner) else None
 
     def serving(self, key: str | None) -> Learner:
@@ -51,16 +57,14 @@ class Fleet:
         yield from ((learner, np.array(own)) for learner, own in places.items())
 
     def widen(self, fields: tuple[Field, ...]) -> None:
-        self._fields = fields
-        for learner in (self.shared, *self._keys.values()):
-            if isinstance(learner, Learner):
-                learner.widen(fields)
+        for learner in self.learners():
+            learner.widen(fields)
 
     def _note(self, key: str, row: Floats) -> Learner | None:
-        entry = self._keys.setdefault(key, [])
-        self._keys.move_to_end(key)
-        if len(self._keys) > self._config.max_keys:
-            self._keys.popitem(last=False)
+        entry = self.keys.setdefault(key, [])
+        self.keys.move_to_end(key)
+        if len(self.keys) > self._config.max_keys:
+            self.keys.popitem(last=False)
             self.evicted += 1
         if isinstance(entry, Learner):
             return None
@@ -68,7 +72,10 @@ class Fleet:
         if len(entry) < self._config.warmup:
             return None
         warmup = np.array([layout.widened(old, len(row)) for old in entry])
-        reservoir = max(self._config.reservoir // _KEY_RESERVOIR, self._config.warmup)
-        config = replace(self._config, reservoir=reservoir)
-        born = self._keys[key] = Learner(config, self._fields, warmup, key)
+        born = Learner.warmed_up(for_a_key(self._config), self.shared.fields, warmup, key)
+        self.keys[key] = born
         return born
+
+
+def for_a_key(config: DetectorConfig) -> DetectorConfig:
+    return replace(config, reservoir=max(config.reservoir // _KEY_RESERVOIR, config.warmup))

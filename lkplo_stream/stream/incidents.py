@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lkplo_stream.arrays import Floats
@@ -63,11 +63,14 @@ class _Open:
     seen_at: int
 
 
+@dataclass
 class Incidents:
-    def __init__(self, threshold: float) -> None:
-        self._threshold = threshold
-        self._open: OrderedDict[str | None, _Open] = OrderedDict()  # the stalest first
-        self._position = 0
+    threshold: float
+    open: dict[str | None, _Open] = field(default_factory=dict)  # the stalest first
+    position: int = 0
+
+    def __post_init__(self) -> None:
+        self.open = OrderedDict(self.open)  # a plain dict is slow to find its first among deletions
 
     def observe(
         self,
@@ -78,34 +81,34 @@ class Incidents:
         explain: Callable[[int], tuple[Cause, ...]],
     ) -> list[Incident]:
         """Take the scores of the events at `places` in a batch. Returns what is to be announced."""
-        if not self._open and not (scores > self._threshold).any():
-            self._position += len(scores)
+        if not self.open and not (scores > self.threshold).any():
+            self.position += len(scores)
             return []
         news = []
         for place, score, model in zip(places, scores.tolist(), models, strict=True):
-            self._position += 1
+            self.position += 1
             key = source.keys[place]
-            entry = self._open.pop(key, None)
-            if score > self._threshold:
+            entry = self.open.pop(key, None)
+            if score > self.threshold:
                 incident = self._grow(entry, source, place, score, model, explain)
-                self._open[key] = _Open(incident, 0, self._position)
+                self.open[key] = _Open(incident, 0, self.position)
                 if entry is None:
                     news.append(incident)
             elif entry and entry.calm + 1 < CALM_EVENTS:
-                entry.calm, entry.seen_at = entry.calm + 1, self._position
-                self._open[key] = entry
+                entry.calm, entry.seen_at = entry.calm + 1, self.position
+                self.open[key] = entry
             elif entry:
                 news.append(_resolved(entry, "recovered"))
-            if self._open:
-                stalest = next(iter(self._open.values()))
-                if len(self._open) > MAX_OPEN or self._position - stalest.seen_at >= SILENT_EVENTS:
-                    news.append(_resolved(self._open.pop(stalest.incident.key), "silent"))
+            if self.open:
+                stalest = next(iter(self.open.values()))
+                if len(self.open) > MAX_OPEN or self.position - stalest.seen_at >= SILENT_EVENTS:
+                    news.append(_resolved(self.open.pop(stalest.incident.key), "silent"))
         return news
 
     def adopt(self, concerns: Callable[[str | None], bool]) -> list[Incident]:
         """Resolve the incidents of the keys whose change has become the new normal."""
-        keys = [key for key in self._open if concerns(key)]
-        return [_resolved(self._open.pop(key), "adopted") for key in keys]
+        keys = [key for key in self.open if concerns(key)]
+        return [_resolved(self.open.pop(key), "adopted") for key in keys]
 
     def _grow(
         self,
@@ -143,7 +146,7 @@ class Incidents:
         return replace(
             incident,
             peak_score=score,
-            severity="critical" if score > self._threshold + _CRITICAL_MARGIN else "warning",
+            severity="critical" if score > self.threshold + _CRITICAL_MARGIN else "warning",
             model=model,
             explanation=explain(place),
         )

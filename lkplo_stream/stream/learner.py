@@ -14,8 +14,7 @@ So how the events were batched changes nothing.
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,31 +42,49 @@ class _Pending:
     taken: bool = False
 
 
+@dataclass(eq=False)
 class Learner:
-    def __init__(
-        self, config: DetectorConfig, fields: tuple[Field, ...], warmup: Floats, key: str | None
-    ) -> None:
-        self._config = config
-        self._fields = fields
-        self._key = key
-        self._rng = np.random.default_rng(config.seed)
-        self.regime: Regime | None = None
-        self._earlier: deque[Regime] = deque(maxlen=_REMEMBERED_REGIMES)
-        self._change: Change | None = None
-        self._schedule = Schedule()
-        self._presence = Presence(warmup)
-        self._block: list[tuple[Floats, Floats]] = []  # rows, and their raw scores
-        self._room = BLOCK
-        self._position = len(warmup)
-        self._notices: list[Notice] = []
+    """The fields are what a snapshot holds. A refit in progress is not, and is asked for again."""
 
-        reservoir = Reservoir(max(config.reservoir, config.warmup), warmup.shape[1])
-        reservoir.offer(warmup, np.ones(len(warmup), dtype=bool), self._rng)
+    config: DetectorConfig
+    fields: tuple[Field, ...]
+    key: str | None
+    rng: np.random.Generator
+    presence: Presence
+    position: int
+    warmup: Reservoir | None  # until the first model takes it over
+    regime: Regime | None = None
+    earlier: list[Regime] = field(default_factory=list)  # the latest first
+    change: Change | None = None
+    schedule: Schedule = field(default_factory=Schedule)
+    block: list[tuple[Floats, Floats]] = field(default_factory=list)  # rows, and their raw scores
+    decisions: int = 0  # notices so far
+
+    def __post_init__(self) -> None:
         self._pending: _Pending | None = None
-        self._ask("warmup", reservoir)
+        self._notices: list[Notice] = []
+        self._room = BLOCK - sum(len(rows) for rows, _ in self.block)
+
+    @classmethod
+    def warmed_up(
+        cls, config: DetectorConfig, fields: tuple[Field, ...], rows: Floats, key: str | None
+    ) -> Learner:
+        rng = np.random.default_rng(config.seed)
+        reservoir = Reservoir.empty(max(config.reservoir, config.warmup), rows.shape[1])
+        reservoir.offer(rows, np.ones(len(rows), dtype=bool), rng)
+        return cls(config, fields, key, rng, Presence.of(rows), len(rows), reservoir)
+
+    def resume(self, config: DetectorConfig, fields: tuple[Field, ...]) -> None:
+        """After a restore, when settings and fields may be others than those it was saved with."""
+        self.config = config
+        self.widen(fields)
+        for regime in filter(None, (self.regime, *self.earlier)):
+            regime.reservoir.resize(max(config.reservoir, config.warmup))
 
     def take_request(self) -> RefitRequest | None:
         """Each request once. It is to be answered with `install` or `fail`."""
+        if self.warmup and not self._pending:  # no event moves until there is a model
+            self._ask("warmup", self.warmup)
         if self._pending is None or self._pending.taken:
             return None
         self._pending.taken = True
@@ -92,8 +109,8 @@ class Learner:
         while start < len(rows) and not self._notices and self._pending is pending:
             stop = min(start + self._room, len(rows))
             scores.append(regime.calibration.score(raw[start:stop]))
-            self._block.append((rows[start:stop], raw[start:stop]))
-            self._position += stop - start
+            self.block.append((rows[start:stop], raw[start:stop]))
+            self.position += stop - start
             self._room -= stop - start
             if not self._room:
                 self._end_block(regime)
@@ -102,12 +119,12 @@ class Learner:
 
     def widen(self, fields: tuple[Field, ...]) -> None:
         """Rows have more fields from now on."""
-        self._fields, columns = fields, layout.width(len(fields))
-        self._block = [(layout.widened(rows, columns), raw) for rows, raw in self._block]
-        self._presence.widen(len(fields))
-        for holder in (self.regime, self._change, self._pending, *self._earlier):
-            if holder:
-                holder.reservoir.widen(columns)
+        self.fields, columns = fields, layout.width(len(fields))
+        self.block = [(layout.widened(rows, columns), raw) for rows, raw in self.block]
+        self.presence.widen(len(fields))
+        holders = filter(None, (self.regime, self.change, self._pending, *self.earlier))
+        for reservoir in filter(None, (self.warmup, *(one.reservoir for one in holders))):
+            reservoir.widen(columns)
 
     def install(self, request: RefitRequest, candidate: Candidate) -> None:
         """Answer the request that it `awaits`."""
@@ -115,12 +132,12 @@ class Learner:
         if candidate.objection:
             self._give_up("refused", f"candidate refused, {candidate.objection}")
             return
-        reservoir, self._pending = self._pending.reservoir, None
+        reservoir, self._pending, self.warmup = self._pending.reservoir, None, None
         if request.reason == "adopted" and self.regime:
-            self._earlier.appendleft(self.regime)
-            self._change = None
-        self._schedule.fitted(self._position, len(request.rows), reservoir.capacity)
-        self._serve(Regime(candidate, reservoir), request.reason, rows=len(request.rows))
+            self.earlier = [self.regime, *self.earlier][:_REMEMBERED_REGIMES]
+            self.change = None
+        self.schedule.fitted(self.position, len(request.rows), reservoir.capacity)
+        self._serve(Regime.under(candidate, reservoir), request.reason, rows=len(request.rows))
 
     def fail(self, cause: str) -> None:
         """The request that it `awaits` could not be fitted. It will be made again."""
@@ -130,88 +147,92 @@ class Learner:
         assert self._pending
         pending, self._pending = self._pending, None
         self._note(kind, message, reason=pending.request.reason)
-        self._schedule.postpone(self._position)
-        if self.regime is None:  # no event moves until there is a model, so ask again at once
-            self._ask("warmup", pending.reservoir)
+        self.schedule.postpone(self.position)
 
     def _end_block(self, regime: Regime) -> None:
-        rows, raw = (np.concatenate(parts) for parts in zip(*self._block, strict=True))
-        self._block, self._room = [], BLOCK
-        if self._config.adapt == "off":
+        rows, raw = (np.concatenate(parts) for parts in zip(*self.block, strict=True))
+        self.block, self._room = [], BLOCK
+        if self.config.adapt == "off":
             return
-        self._presence.update(rows)
+        self.presence.update(rows)
         upset = regime.upset(regime.calibration.score(raw))
-        if self._change is None and upset >= 1:
-            self._change = Change(self._config, rows.shape[1], self._wait(regime))
+        if self.change is None and upset >= 1:
+            self.change = Change(
+                self._wait(regime), Reservoir.empty(self.config.reservoir, rows.shape[1])
+            )
             self._note("change", "sudden change: its events are held back from learning")
-        if self._change:
-            self._change.add(rows, upset < _CALM, self._rng)
-            self._follow(self._change, regime, rows, upset)
-        if upset < _CALM or (self._change is None and self.regime is regime):
+        if self.change:
+            self.change.add(rows, upset < _CALM, self.rng)
+            self._follow(self.change, regime, rows, upset)
+        if upset < _CALM or (self.change is None and self.regime is regime):
             self._learn(regime, rows, raw)
 
     def _wait(self, regime: Regime) -> int:
         """A wandering stream's first stretch may not be typical: a change need only outlast it."""
         if regime.ranker.encoder.dependent:
-            return min(self._config.adopt_events, self._position - BLOCK)
-        return self._config.adopt_events
+            return min(self.config.adopt_events, self.position - BLOCK)
+        return self.config.adopt_events
 
     def _learn(self, regime: Regime, rows: Floats, raw: Floats) -> None:
-        drift = regime.learn(rows, raw, self._rng)
-        if drift and self._schedule.drifted(drift.outrun):
+        drift = regime.learn(rows, raw, self.rng)
+        if drift and self.schedule.drifted(drift.outrun):
             features = regime.ranker.encoder.features
-            field = (
-                None if drift.column is None else self._fields[features[drift.column].field].name
-            )
-            where = f" in {field}" if field else ""
-            self._note("drift", f"drift{where}: {drift.change}", field=field, change=drift.change)
-        changed = set(self._presence.fields()) != regime.ranker.encoder.fields
-        reason = self._schedule.due(self._position, regime.reservoir, changed)
-        if reason and not (self._pending or self._change):
+            name = None if drift.column is None else self.fields[features[drift.column].field].name
+            where = f" in {name}" if name else ""
+            self._note("drift", f"drift{where}: {drift.change}", field=name, change=drift.change)
+        changed = set(self.presence.fields()) != regime.ranker.encoder.fields
+        outdated = regime.ranker.model.config != self.config.model
+        reason = self.schedule.due(self.position, regime.reservoir, changed, outdated)
+        if reason and not (self._pending or self.change):
             self._ask(reason, regime.reservoir)
 
     def _follow(self, change: Change, regime: Regime, rows: Floats, upset: float) -> None:
         if change.over:
-            self._change = None
+            self.change = None
             if self._pending and self._pending.request.reason == "adopted":
                 self._pending = None
             self._note("passed", f"the change passed after {change.events:,} events")
         elif upset >= _CALM and (known := self._recognise(rows)):
-            self._earlier.remove(known)
-            self._earlier.appendleft(regime)
-            self._change = self._pending = None
+            self.earlier.remove(known)
+            self.earlier.insert(0, regime)
+            self.change = self._pending = None
             self._serve(known, "recalled")
-        elif change.lasting and self._config.adapt == "manual":
+        elif change.lasting(self.config) and self.config.adapt == "manual":
             if not change.announced:
                 change.announced = True
                 self._note("held", "the change has lasted; it stays flagged, as adapt is manual")
-        elif change.lasting and not self._pending and self._schedule.allows(self._position):
+        elif (
+            change.lasting(self.config)
+            and not self._pending
+            and self.schedule.allows(self.position)
+        ):
             self._ask("adopted", change.reservoir)
 
     def _recognise(self, rows: Floats) -> Regime | None:
-        return next((old for old in self._earlier if old.upset(old.score(rows)) < _CALM), None)
+        return next((old for old in self.earlier if old.upset(old.score(rows)) < _CALM), None)
 
     def _ask(self, reason: Reason, reservoir: Reservoir) -> None:
         request = RefitRequest(
             reason=reason,
-            key=self._key,
+            key=self.key,
             rows=reservoir.inliers.values(),
             held_out=reservoir.held_out.values(),
-            fields=self._fields,
-            present=self._presence.fields(),
+            fields=self.fields,
+            present=self.presence.fields(),
             serving=self.regime.ranker if self.regime else None,
-            config=self._config,
-            seed=int(self._rng.integers(2**63)),
+            config=self.config,
+            seed=int(self.rng.integers(2**63)),
         )
         self._pending = _Pending(request, reservoir)
 
     def _serve(self, regime: Regime, reason: Reason, **details: object) -> None:
         previous, self.regime = self.regime, regime
         # A background refit lands within a block, whose raw scores must all be one model's.
-        self._block = [(rows, regime.ranker.outlyingness(rows)) for rows, _ in self._block]
-        message, about = describe_swap(reason, regime, previous, self._fields)
+        self.block = [(rows, regime.ranker.outlyingness(rows)) for rows, _ in self.block]
+        message, about = describe_swap(reason, regime, previous, self.fields)
         self._note("swapped", message, **about, **details)
 
     def _note(self, kind: Kind, message: str, **details: object) -> None:
         model = self.regime.id if self.regime else None
-        self._notices.append(Notice(kind, message, model, self._key, details))
+        self.decisions += 1
+        self._notices.append(Notice(kind, message, model, self.key, details))

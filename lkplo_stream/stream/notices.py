@@ -11,7 +11,16 @@ from lkplo_stream.stream.refit import Reason
 from lkplo_stream.stream.regime import Regime
 
 Kind = Literal[
-    "swapped", "refused", "failed", "drift", "change", "held", "passed", "fields", "evicted"
+    "swapped",
+    "refused",
+    "failed",
+    "drift",
+    "change",
+    "held",
+    "passed",
+    "fields",
+    "evicted",
+    "restored",
 ]
 
 
@@ -31,6 +40,7 @@ _SWAPS: dict[Reason, str] = {
     "growth": "new model, from more events",
     "drift": "new model, after a drift",
     "fields": "new model, for other fields",
+    "settings": "new model, with the changed settings",
     "adopted": "new model: the change lasted and is the new normal",
     "recalled": "an earlier normal is back, and so is its model",
 }

@@ -21,7 +21,7 @@ from lkplo_stream.stream.ranker import Ranker
 
 _RECENT = 512
 
-Reason = Literal["warmup", "growth", "drift", "fields", "adopted", "recalled"]
+Reason = Literal["warmup", "growth", "drift", "fields", "settings", "adopted", "recalled"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,29 +2,46 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.stream.calibration import calibrate
+from lkplo_stream.stream.calibration import Calibration, calibrate
 from lkplo_stream.stream.change import OUTLIER, unusual, upset
 from lkplo_stream.stream.drift import Drift, DriftWatch
+from lkplo_stream.stream.ranker import Ranker
 from lkplo_stream.stream.refit import Candidate
 from lkplo_stream.stream.reservoir import Reservoir, Window
 
 _CALIBRATION_SAMPLE = 32  # times the reservoir: by default enough to count one event in a thousand
 
 
+@dataclass(eq=False)
 class Regime:
-    def __init__(self, candidate: Candidate, reservoir: Reservoir) -> None:
-        self.id = candidate.id
-        self.ranker = candidate.ranker
-        self.reservoir = reservoir
-        self._natural = candidate.natural
-        self.calibration = calibrate(candidate.held_out_raw, self._natural)
-        self._raw = Window(_CALIBRATION_SAMPLE * reservoir.capacity)
-        self._raw.extend(candidate.held_out_raw)
-        self._calibrated_at = self._raw.added
-        self._drift = DriftWatch(self.ranker.model.scaler)
+    id: str
+    ranker: Ranker
+    natural: float  # as in `Candidate`
+    calibration: Calibration
+    calibrated_at: int  # the count of `raw` then
+    raw: Window  # the model's outlyingness of events that it was not fitted on
+    reservoir: Reservoir
+    drift: DriftWatch
+
+    @classmethod
+    def under(cls, candidate: Candidate, reservoir: Reservoir) -> Regime:
+        raw = Window(_CALIBRATION_SAMPLE * reservoir.capacity)
+        raw.extend(candidate.held_out_raw)
+        return cls(
+            id=candidate.id,
+            ranker=candidate.ranker,
+            natural=candidate.natural,
+            calibration=calibrate(candidate.held_out_raw, candidate.natural),
+            calibrated_at=raw.added,
+            raw=raw,
+            reservoir=reservoir,
+            drift=DriftWatch.over(len(candidate.ranker.encoder.features)),
+        )
 
     def score(self, rows: Floats) -> Floats:
         return self.calibration.score(self.ranker.outlyingness(rows))
@@ -37,11 +54,12 @@ class Regime:
         """Take in a block of events that belongs to this regime."""
         scores = self.calibration.score(raw)
         self.reservoir.offer(rows, scores <= OUTLIER, rng)
-        self._raw.extend(raw)
-        if self._raw.added - self._calibrated_at >= len(self._raw) // 8:
-            self.calibration = calibrate(self._raw.values(), self._natural)
-            self._calibrated_at = self._raw.added
-        drift = self._drift.update(self.ranker.encoder.encode(rows), scores)
+        self.raw.extend(raw)
+        if self.raw.added - self.calibrated_at >= len(self.raw) // 8:
+            self.calibration = calibrate(self.raw.values(), self.natural)
+            self.calibrated_at = self.raw.added
+        scaled = self.ranker.model.scaler.transform(self.ranker.encoder.encode(rows))
+        drift = self.drift.update(scaled, scores)
         if unusual(scores, self.calibration.foreign_share) >= 1:
             return Drift(None, "scores rose", outrun=True)
         return drift

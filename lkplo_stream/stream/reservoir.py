@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from lkplo_stream.arrays import Floats, Mask
@@ -20,6 +22,22 @@ class Window:
     def __len__(self) -> int:
         return min(self.added, len(self._slots))
 
+    @classmethod
+    def holding(cls, values: Floats, capacity: int, added: int) -> Window:
+        """As after `added` rows, of which `values` were the last."""
+        window = cls(capacity, *values.shape[1:])
+        window.added = max(added - len(values), 0) if len(values) >= capacity else 0
+        window.extend(values)
+        return window
+
+    @property
+    def capacity(self) -> int:
+        return len(self._slots)
+
+    def resized(self, capacity: int) -> Window:
+        same = capacity == self.capacity
+        return self if same else Window.holding(self.values(), capacity, self.added)
+
     def extend(self, values: Floats) -> None:
         positions = np.arange(self.added, self.added + len(values))[-len(self._slots) :]
         self._slots[positions % len(self._slots)] = values[-len(self._slots) :]
@@ -33,6 +51,7 @@ class Window:
         return self._slots[np.arange(self.added - len(self), self.added) % len(self._slots)]
 
 
+@dataclass
 class Reservoir:
     """Recent inliers to fit on, and beside them recent events of every kind to check the fit on.
 
@@ -40,10 +59,16 @@ class Reservoir:
     So the held-out side is a fair sample of the stream, outliers and all.
     """
 
-    def __init__(self, capacity: int, width: int) -> None:
-        self.capacity = capacity
-        self.inliers = Window(capacity, width)
-        self.held_out = Window(capacity, width)
+    inliers: Window
+    held_out: Window
+
+    @classmethod
+    def empty(cls, capacity: int, width: int) -> Reservoir:
+        return cls(Window(capacity, width), Window(capacity, width))
+
+    @property
+    def capacity(self) -> int:
+        return self.inliers.capacity
 
     @property
     def full(self) -> bool:
@@ -52,6 +77,10 @@ class Reservoir:
     def widen(self, columns: int) -> None:
         self.inliers.widen(columns)
         self.held_out.widen(columns)
+
+    def resize(self, capacity: int) -> None:
+        self.inliers = self.inliers.resized(capacity)
+        self.held_out = self.held_out.resized(capacity)
 
     def offer(self, rows: Floats, is_inlier: Mask, rng: np.random.Generator) -> None:
         # While rows are scarce the fit needs them more than the check does.

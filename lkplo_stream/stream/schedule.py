@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from lkplo_stream.stream.refit import Reason
 from lkplo_stream.stream.reservoir import Reservoir
 
@@ -10,44 +12,49 @@ _REST = 1_024  # events between refits for drift
 _FIRST_RETRY = 256  # events; doubles with each failure in a row
 
 
+@dataclass
 class Schedule:
-    def __init__(self) -> None:
-        self._rows = 0  # that the serving model was fitted on
-        self._fitted_at = 0
-        self._not_before = 0
-        self._failures = 0
-        self._drifted = self._urgent = False
-        self._settle_at: int | None = None
+    rows: int = 0  # that the serving model was fitted on
+    fitted_at: int = 0
+    not_before: int = 0
+    failures: int = 0
+    adrift: bool = False
+    urgent: bool = False
+    settle_at: int | None = None
 
     def fitted(self, position: int, rows: int, capacity: int) -> None:
         # A refit right after a drift is mostly on rows from before it, so another follows once
         # the reservoir, which takes every second event, has turned over.
-        self._settle_at = position + 2 * capacity if self._drifted else None
-        self._rows, self._fitted_at = rows, position
-        self._failures, self._drifted = 0, False
-        self._urgent = False
+        self.settle_at = position + 2 * capacity if self.adrift else None
+        self.rows, self.fitted_at = rows, position
+        self.failures, self.adrift = 0, False
+        self.urgent = False
 
     def postpone(self, position: int) -> None:
-        self._not_before = position + _FIRST_RETRY * 2 ** min(self._failures, 6)
-        self._failures += 1
+        self.not_before = position + _FIRST_RETRY * 2 ** min(self.failures, 6)
+        self.failures += 1
 
     def drifted(self, urgent: bool) -> bool:
         """Note a drift. True if it is news."""
-        self._urgent |= urgent
-        news, self._drifted = not self._drifted, True
+        self.urgent |= urgent
+        news, self.adrift = not self.adrift, True
         return news
 
     def allows(self, position: int) -> bool:
-        return position >= self._not_before
+        return position >= self.not_before
 
-    def due(self, position: int, reservoir: Reservoir, fields_changed: bool) -> Reason | None:
+    def due(
+        self, position: int, reservoir: Reservoir, fields_changed: bool, settings_changed: bool
+    ) -> Reason | None:
         if not self.allows(position):
             return None
+        if settings_changed:
+            return "settings"
         rows = len(reservoir.inliers)
-        if rows > self._rows and rows >= min(_GROWTH * self._rows, reservoir.capacity):
+        if rows > self.rows and rows >= min(_GROWTH * self.rows, reservoir.capacity):
             return "growth"
-        rested = position - self._fitted_at >= _REST
+        rested = position - self.fitted_at >= _REST
         if fields_changed and rested:
             return "fields"
-        settled = self._settle_at is not None and position >= self._settle_at
-        return "drift" if (self._drifted and rested) or self._urgent or settled else None
+        settled = self.settle_at is not None and position >= self.settle_at
+        return "drift" if (self.adrift and rested) or self.urgent or settled else None

@@ -47,7 +47,7 @@ def tune(
             f"tuning needs at least {_FEWEST} usable events of each kind; "
             f"there are {anomalies} anomalous and {normal} normal"
         )
-    schema = Schema(samples, config)
+    schema = Schema.inferred(samples, config)
     values, independent = schema.read_samples(samples), History(replace(config, window=1))
     rows = independent.preview(np.full(len(values), np.nan), values, [None] * len(values))
     present = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()

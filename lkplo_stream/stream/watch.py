@@ -34,51 +34,54 @@ class Run:
     notices: list[tuple[int, Notice]] = field(default_factory=list)
 
 
+@dataclass
 class Watch:
-    def __init__(
-        self, config: DetectorConfig, refit: Refit, warmup: Sequence[tuple[Sample, float]]
-    ) -> None:
-        """Begin from the warm-up's events, each with its time."""
-        self._refit = refit
-        samples = [sample for sample, _ in warmup]
-        self.schema = Schema(samples, config)
-        self._history = History(config)
-        times = np.array([time for _, time in warmup])
-        keys = [sample.key for sample in samples]
-        rows = self._history.extend(times, self.schema.read_samples(samples), keys)
-        self.fleet = Fleet(config, self.schema.used, rows)
+    schema: Schema
+    history: History
+    fleet: Fleet
 
-    def score(self, values: Floats, times: Floats, keys: Sequence[str | None]) -> Run:
-        rows = self._history.extend(times, values, keys)
+    @classmethod
+    def warmed_up(cls, config: DetectorConfig, warmup: Sequence[tuple[Sample, float]]) -> Watch:
+        """From the warm-up's events, each with its time."""
+        samples = [sample for sample, _ in warmup]
+        schema, history = Schema.inferred(samples, config), History(config)
+        times = np.array([time for _, time in warmup])
+        rows = history.extend(times, schema.read_samples(samples), [one.key for one in samples])
+        shared = Learner.warmed_up(config, schema.used, rows, key=None)
+        return cls(schema, history, Fleet(config, shared))
+
+    def score(self, values: Floats, times: Floats, keys: Sequence[str | None], refit: Refit) -> Run:
+        rows = self.history.extend(times, values, keys)
         regimes = np.empty(len(rows), dtype=object)
         scores = np.empty(len(rows))
         notices: list[tuple[int, Notice]] = []
 
-        def attend(learner: Learner, place: int) -> None:
-            notices.extend((place, notice) for notice in self.attend(learner))
+        def hear(learner: Learner, place: int) -> None:
+            notices.extend((place, notice) for notice in attend(learner, refit))
 
-        for learner, places in self.fleet.route(rows, keys, attend):
+        for learner, places in self.fleet.route(rows, keys, hear):
             while len(places):
                 regime, run = learner.regime, learner.advance(rows[places])
                 done, places = places[: len(run)], places[len(run) :]  # noqa: PLW2901
                 scores[done], regimes[done] = run.round(DECIMALS), regime
-                attend(learner, int(done[-1]))
+                hear(learner, int(done[-1]))
         return Run(rows, scores, regimes.tolist(), notices)
 
     def peek(self, events: Events, times: Floats, keys: Sequence[str | None]) -> Floats:
         values = self.schema.read(events)
-        rows, scores = self._history.preview(times, values, keys), np.full(len(values), np.nan)
+        rows, scores = self.history.preview(times, values, keys), np.full(len(values), np.nan)
         learners = np.array([self.fleet.serving(key) for key in keys], dtype=object)
         for learner in set(learners):
             places = (learners == learner) & ~np.isnan(values).all(axis=1)
             scores[places] = learner.regime.score(rows[places]).round(DECIMALS)
         return scores
 
-    def attend(self, learner: Learner) -> list[Notice]:
-        """Pass on the learner's request, if it has a new one, and take its notices."""
-        request = learner.take_request()
-        if request and (candidate := self._refit(request)):
-            if candidate.objection and learner.regime is None:
-                raise ArithmeticError(f"the first model is {candidate.objection}")
-            learner.install(request, candidate)
-        return learner.take_notices()
+
+def attend(learner: Learner, refit: Refit) -> list[Notice]:
+    """Pass on the learner's request, if it has a new one, and take its notices."""
+    request = learner.take_request()
+    if request and (candidate := refit(request)):
+        if candidate.objection and learner.regime is None:
+            raise ArithmeticError(f"the first model is {candidate.objection}")
+        learner.install(request, candidate)
+    return learner.take_notices()

@@ -4,14 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from deploy.kafka.local_kafka import LocalKafka, missing_tool
-from tests.broker.rig import Rig
-from tests.support import cannot_test
-
-_ACLS = {
-    "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-    "allow.everyone.if.no.acl.found": "true",
-}
+from tests.broker.rig import Rig, running_kafka
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -23,12 +16,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    if lack := missing_tool():
-        cannot_test(f"NOT TESTED ON REAL KAFKA: {lack}")
-    broker = LocalKafka(tmp_path_factory.mktemp("kafka"), extra=_ACLS)
-    broker.start()
-    yield broker
-    broker.stop()
+    with running_kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker
 
 
 @pytest.fixture

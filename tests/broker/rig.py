@@ -5,13 +5,52 @@ import signal
 import subprocess
 import time
 import uuid
+from contextlib import contextmanager
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import (
+    AclBinding,
+    AdminClient,
+    NewPartitions,
+    NewTopic,
+    ResourcePatternType,
+    ResourceType,
+)
 
-from tests.support import LKPLO, json_lines
+from deploy.kafka.local_kafka import LocalKafka, missing_tool
+from tests.support import LKPLO, cannot_test, json_lines
 
 PATIENCE = 90
+QUICK = ("-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=300")
+QUICK += ("-X", "transaction.timeout.ms=5000")
+"""Flags that shorten the wait for a dead worker."""
+
+
+_BROKER = {
+    "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+    "allow.everyone.if.no.acl.found": "true",
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": "500",
+    "log.cleaner.backoff.ms": "200",
+}
+
+
+@contextmanager
+def running_kafka(folder, port=0, **properties):
+    if lack := missing_tool():
+        cannot_test(f"NOT TESTED ON REAL KAFKA: {lack}")
+    broker = LocalKafka(folder, port, extra=_BROKER | properties)
+    broker.start()
+    try:
+        yield broker
+    finally:
+        broker.stop()
 
 
 def wait_for(condition, what):
@@ -78,6 +117,11 @@ class Rig:
         self.admin.create_topics([NewTopic(topic, partitions, config=config)])[topic].result()
         wait_for(lambda: self.partitions(topic), f"topic {topic}")
 
+    def add_partitions(self, total):
+        self.admin.create_partitions([NewPartitions(self.input, total)])[self.input].result()
+        wait_for(lambda: self.partitions(self.input) == total, "the new partitions")
+        self._producer.list_topics(self.input, PATIENCE)
+
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
         return len(found.partitions) if found else 0
@@ -113,7 +157,7 @@ class Rig:
         topic = self.input if output == "input" else f"{self.prefix}.{output}"
         if topic not in self._readers:
             count = wait_for(lambda: self.partitions(topic), f"topic {topic}")
-            reader = self._consumer("reader")
+            reader = self.consumer("reader", **{"enable.partition.eof": True})
             reader.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(count)])
             self._readers[topic] = (reader, [], dict.fromkeys(range(count), 0))
         reader, seen, positions = self._readers[topic]
@@ -123,6 +167,8 @@ class Rig:
                 if message.error() is None:
                     seen.append(message)
                     positions[message.partition()] = message.offset() + 1
+                elif message.error().code() == KafkaError._PARTITION_EOF:  # past any markers
+                    positions[message.partition()] = message.offset()
             return all(positions[p] >= end for p, end in ends.items())
 
         ends = wait_for(lambda: end_offsets(reader, topic, positions), f"the leaders of {topic}")
@@ -142,11 +188,28 @@ class Rig:
 
     def committed(self):
         """The group's committed offsets, added up."""
-        consumer = self._consumer(self.prefix)
+        consumer = self.consumer(self.prefix)
         asked = [TopicPartition(self.input, p) for p in range(self.partitions(self.input))]
         offsets = consumer.committed(asked, PATIENCE)
         consumer.close()
         return sum(max(one.offset, 0) for one in offsets)
+
+    def set_acls(self, *rules):
+        """Each rule is a topic or a prefix that ends in a dot, an operation and a permission."""
+        bindings = [
+            AclBinding(
+                ResourceType.TOPIC,
+                name,
+                ResourcePatternType.PREFIXED if name[-1] == "." else ResourcePatternType.LITERAL,
+                "User:*",
+                "*",
+                operation,
+                permission,
+            )
+            for name, operation, permission in rules
+        ]
+        for outcome in self.admin.create_acls(bindings).values():
+            outcome.result()
 
     def close(self):
         for worker in self._workers:
@@ -155,6 +218,6 @@ class Rig:
         for reader, *_ in self._readers.values():
             reader.close()
 
-    def _consumer(self, group):
+    def consumer(self, group, **more):
         properties = {"group.id": group, "enable.auto.commit": False, "fetch.wait.max.ms": 20}
-        return Consumer({"bootstrap.servers": self.address, **properties})
+        return Consumer({"bootstrap.servers": self.address, **properties, **more})

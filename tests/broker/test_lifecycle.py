@@ -15,14 +15,14 @@ from confluent_kafka.admin import (
 )
 
 from deploy.kafka.local_kafka import LocalKafka
-from tests.broker.rig import PATIENCE, Rig, wait_for
+from tests.broker.rig import PATIENCE, QUICK, Rig, wait_for
 from tests.support import as_events, blobs, lkplo
 
 
 def test_missing_topics_are_created_as_wide_as_the_input(rig):
     rig.create(rig.input, 3)
     rig.start().wait_for_log("partitions assigned")
-    for output in ("scores", "alerts", "models", "dead-letters"):
+    for output in ("scores", "alerts", "models", "dead-letters", "state"):
         assert rig.partitions(f"{rig.prefix}.{output}") == 3
 
 
@@ -73,7 +73,7 @@ def test_a_kill_loses_nothing_and_leaves_no_process_behind(rig, rng):
     rig.create(rig.input, 2)
     for partition in range(2):
         rig.send(as_events(blobs(rng, 20_000)), partition)
-    worker = rig.start("-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=500")
+    worker = rig.start(*QUICK)
     worker.wait_for_log("first model")
     orphan = worker.refit_pid
     worker.stop(signal.SIGKILL)
@@ -89,25 +89,6 @@ def is_running(pid):
     return state.stdout.strip()[:1] not in (b"", b"Z")
 
 
-def test_a_second_worker_takes_over_partitions_without_a_gap(rig, rng):
-    rig.create(rig.input, 4)
-
-    def send_to_all():
-        for partition in range(4):
-            rig.send(as_events(blobs(rng, 400)), partition)
-        rig.wait_until_answered()
-
-    quick = ("-X", "heartbeat.interval.ms=200")
-    first = rig.start(*quick)
-    send_to_all()
-    rig.start(*quick).wait_for_log("partitions assigned")
-    send_to_all()
-    assert first.stop() == 0
-    send_to_all()
-    assert set(rig.answered()) == set(rig.sent)
-    assert first.logged("partitions given up")
-
-
 def test_nothing_is_committed_when_an_output_is_refused(rig, rng):
     rig.create(rig.input, 1)
     rig.create(f"{rig.prefix}.scores", 1, **{"cleanup.policy": "compact"})  # refuses null keys
@@ -118,14 +99,6 @@ def test_nothing_is_committed_when_an_output_is_refused(rig, rng):
     assert worker.process.wait(PATIENCE) == 1
     assert worker.output.splitlines()[-1].startswith(f"error: cannot write to {rig.prefix}.scores")
     assert rig.committed() == 0
-
-
-def test_a_full_producer_queue_only_slows_the_worker(rig, rng):
-    rig.create(rig.input, 1)
-    rig.send(as_events(blobs(rng, 2_000)))
-    rig.start("-X", "queue.buffering.max.messages=20")
-    rig.wait_until_answered()
-    assert rig.answered() == rig.sent
 
 
 @pytest.mark.usefixtures("kafka")

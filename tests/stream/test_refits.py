@@ -110,7 +110,7 @@ def test_a_window_keeps_the_latest_in_order():
 
 
 def test_a_full_reservoir_admits_only_inliers_but_holds_out_every_kind(rng):
-    reservoir = Reservoir(100, 1)
+    reservoir = Reservoir.empty(100, 1)
     reservoir.offer(np.zeros((200, 1)), np.ones(200, dtype=bool), rng)
     reservoir.offer(np.ones((200, 1)), np.zeros(200, dtype=bool), rng)
     assert reservoir.inliers.values().ravel().tolist() == [0] * 100

@@ -12,7 +12,8 @@ import structlog
 from lkplo_stream.stream.refit import fit_candidate
 from worker import records
 from worker.errors import Failure
-from worker.files.reader import read
+from worker.files.reader import Rows, read
+from worker.initial_model import InitialModel
 from worker.progress import tracked
 from worker.scorer import Arrivals, Scored, Scorer, log_notice
 from worker.settings import Settings
@@ -22,7 +23,19 @@ log = structlog.get_logger()
 
 def score_file(path: Path, settings: Settings, show_progress: bool = True) -> Iterator[Scored]:
     settings, batches = read(path, settings)
-    scorer, count = Scorer(settings, fit_candidate), 0
+    return score_batches(batches, in_line(settings), show_progress)
+
+
+def in_line(settings: Settings) -> Scorer:
+    scorer = Scorer(settings, fit_candidate)
+    if initial := InitialModel.of(settings):
+        restored = initial.load()
+        scorer.engine.resume(restored.ledger, restored.watch, restored.notice(initial.origin))
+    return scorer
+
+
+def score_batches(batches: Iterator[Rows], scorer: Scorer, show_progress: bool) -> Iterator[Scored]:
+    count = 0
     for rows in tracked(batches, show_progress):
         size = len(rows.records)
         ids = list(map(str, range(count, count + size)))

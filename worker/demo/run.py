@@ -18,7 +18,7 @@ from worker.demo.tally import PHASES, Tally
 from worker.errors import Failure
 from worker.kafka.clients import Clients
 from worker.kafka.sender import Sender
-from worker.settings import OUTPUTS, Settings
+from worker.settings import OUTPUTS, OWN_TOPICS, Settings
 from worker.shutdown import Shutdown
 
 _START = 1_767_225_600_000  # the data has no clock, so readings are given one a second from here
@@ -35,7 +35,7 @@ def run_demo(scenario: str, duration: float) -> None:
     broker = EmbeddedBroker()
     # Built without reading the environment, for the same reason as in `worker_process`.
     settings = Settings.model_construct(bootstrap_servers=broker.address)
-    for topic in (settings.input_topic, *map(settings.topic, OUTPUTS)):
+    for topic in (settings.input_topic, *map(settings.topic, OWN_TOPICS)):
         broker.create(topic)
     console.print(f"Replaying {story.title}", style="bold")
     console.print(f"through a broker at {broker.address}. The worker never sees the labels.\n")

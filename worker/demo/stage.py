@@ -38,7 +38,7 @@ class WorkerProcess:
 
     @property
     def ready(self) -> bool:
-        return "partitions assigned" in self._log.read_text()
+        return '"scoring"' in self._log.read_text()
 
     def check(self) -> None:
         if self._process.poll() is not None:

@@ -12,7 +12,7 @@ import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from worker.errors import Failure, Misuse, Stopped
+from worker.errors import Failure, Interrupted, Misuse, Stopped
 from worker.settings import Settings
 
 log = structlog.get_logger()
@@ -28,6 +28,10 @@ _CONSUMER = {
     "fetch.queue.backoff.ms": 10,  # the default stalls fetching for a second when the queue is full
     "fetch.wait.max.ms": 100,  # a resumed partition waits for the fetch in flight
     "queued.max.messages.kbytes": 16_384,
+    "session.timeout.ms": 10_000,  # how long a dead worker's partitions wait
+    "heartbeat.interval.ms": 1_000,  # and how long a rebalance does
+    "topic.metadata.refresh.interval.ms": 10_000,  # to notice new partitions
+    "auto.offset.reset": "earliest",  # whatever else happens to an offset, nothing is skipped
 }
 _PRODUCER = {
     "enable.idempotence": True,
@@ -40,6 +44,33 @@ _GUARANTEED = {  # what the promise of no loss rests on
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
 }
+_OWN = {  # properties that a setting stands for
+    "transactional.id": "--guarantee exactly-once",
+    "group.id": "--group-id",
+    "auto.offset.reset": "--offset-reset",
+}
+_SECRET = re.compile(r"password|secret|\.pem|jaas|token|passphrase|oauthbearer\.config")
+_HOPELESS = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
+    KafkaError.FENCED_INSTANCE_ID,
+    KafkaError.INVALID_RECORD,
+    KafkaError.INVALID_TIMESTAMP,
+    KafkaError.INVALID_COMMIT_OFFSET_SIZE,
+    KafkaError.OFFSET_METADATA_TOO_LARGE,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.RECORD_LIST_TOO_LARGE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError._UNSUPPORTED_FEATURE,
+}
 _QUIET_SECONDS = 30  # between two warnings of the same trouble
 
 
@@ -51,29 +82,45 @@ class Clients:
             unsafe = name in ("acks", "request.required.acks") and value not in ("all", "-1")
             if unsafe or (name in _GUARANTEED and value.lower() != "false"):
                 raise Misuse(f"the Kafka property {name}={value} would let events be lost")
-        if "transactional.id" in self._passed:
-            raise Misuse("the Kafka property transactional.id cannot be set")
+            if name in _OWN:
+                raise Misuse(f"the Kafka property {name} cannot be set; use {_OWN[name]}")
         self._connected = False
         self._trouble: str | None = None
         self._warned_at: dict[int, float] = {}
-        self.fatal: str | None = None
+        self._refusal: str | None = None
+        self._log = logging.Logger("librdkafka")  # noqa: LOG001 - kept out of the root logger's tree
+        self._log.addHandler(_AtDebugLevel(self._redact))
 
     def admin(self) -> AdminClient:
         return self._build(AdminClient, {})
 
-    def producer(self, largest: int = LARGEST_RECORD) -> Producer:
+    def producer(self, largest: int = LARGEST_RECORD, **properties: Any) -> Producer:
         """`largest` is the smallest limit on size among the topics that it writes to."""
-        return self._build(Producer, _PRODUCER | {"batch.size": largest * 9 // 10})
+        return self._build(Producer, _PRODUCER | {"batch.size": largest * 9 // 10} | properties)
 
     def consumer(self, **properties: Any) -> Consumer:
-        group = {
-            "group.id": self._settings.group_id or self._settings.prefix,
-            "auto.offset.reset": self._settings.offset_reset,
-        }
-        own = _CONSUMER | group | properties
+        own = _CONSUMER | {"group.id": self._settings.group} | properties
         if self._passed.get("group.protocol") == "consumer":  # then the broker assigns
-            del own["partition.assignment.strategy"]
+            for name in (
+                "partition.assignment.strategy",
+                "session.timeout.ms",
+                "heartbeat.interval.ms",
+            ):
+                del own[name]
         return self._build(Consumer, own)
+
+    def reader(self, isolation: str = "read_committed") -> Consumer:
+        """A consumer that never joins the group, and reports the end of a partition."""
+        own = _CONSUMER | {"group.id": self._settings.group}
+        fixed = {
+            "enable.partition.eof": True,
+            "isolation.level": isolation,
+            "group.protocol": "classic",
+        }
+        return self._build(Consumer, own, fixed)
+
+    def passed(self, name: str) -> str | None:
+        return self._passed.get(name)
 
     def connect(self, admin: AdminClient, stopped: Callable[[], bool]) -> dict[str, int]:
         """Wait for a broker. Returns each topic's number of partitions."""
@@ -83,6 +130,8 @@ class Clients:
                 metadata = admin.list_topics(timeout=min(2, self._settings.connect_timeout))
             except KafkaException:
                 admin.poll(0)
+                if self._refusal:
+                    raise Failure(self._refusal) from None
             else:
                 self._connected = True
                 return {name: len(topic.partitions) for name, topic in metadata.topics.items()}
@@ -93,24 +142,33 @@ class Clients:
             f"{self._trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"
         )
 
-    def _build(self, kind: Callable[[dict[str, Any]], Client], own: dict[str, Any]) -> Client:
+    def _build(
+        self,
+        kind: Callable[[dict[str, Any]], Client],
+        own: dict[str, Any],
+        fixed: dict[str, Any] | None = None,
+    ) -> Client:
         common = {
             "bootstrap.servers": self._settings.bootstrap_servers,
             "client.id": "lkplo",
+            "reconnect.backoff.max.ms": 2_000,
             "error_cb": self._on_error,
-            "logger": _LIBRDKAFKA_LOG,
+            "logger": self._log,
         }
         try:
-            return kind(common | own | self._passed | _GUARANTEED)
+            return kind(common | own | self._passed | _GUARANTEED | (fixed or {}))
         except (KafkaException, TypeError, ValueError) as error:
             raise Misuse(f"a Kafka property is wrong: {self._redact(cause_of(error))}") from None
 
     def _on_error(self, error: KafkaError) -> None:
         cause = self._redact(error.str())
-        if error.fatal():
-            self.fatal = cause
-        elif error.code() != KafkaError._ALL_BROKERS_DOWN:  # says nothing of why
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:  # says nothing of why
             self._trouble = re.sub(r"^\S+: | \(after \d+ms.*", "", cause)
+            if error.code() == KafkaError._AUTHENTICATION and "Disconnected" not in cause:
+                self._refusal = (
+                    f"Kafka at {self._settings.bootstrap_servers} refused the credentials: "
+                    f"{self._trouble}. Check sasl.username, sasl.password and sasl.mechanism."
+                )
             last = self._warned_at.get(error.code(), -_QUIET_SECONDS)
             if self._connected and time.monotonic() - last >= _QUIET_SECONDS:
                 self._warned_at[error.code()] = time.monotonic()
@@ -118,7 +176,7 @@ class Clients:
 
     def _redact(self, message: str) -> str:
         for name, value in self._passed.items():
-            if value and re.search(r"password|secret|\.pem|jaas|token|passphrase", name):
+            if value and _SECRET.search(name):
                 message = message.replace(value, "***")
         return message
 
@@ -128,12 +186,19 @@ def cause_of(error: Exception) -> str:
     return detail.str() if isinstance(detail, KafkaError) else str(detail)
 
 
+def failure(what: str, error: KafkaError | KafkaException) -> Failure:
+    """`Interrupted`, unless trying again cannot help."""
+    detail = error.args[0] if isinstance(error, KafkaException) else error
+    kind = Failure if detail.code() in _HOPELESS else Interrupted
+    return kind(f"{what}: {detail.str()}")
+
+
 class _AtDebugLevel(logging.Handler):
     """librdkafka repeats in its log what `_on_error` reports, once for every attempt."""
 
+    def __init__(self, redact: Callable[[str], str]) -> None:
+        super().__init__()
+        self._redact = redact
+
     def emit(self, record: logging.LogRecord) -> None:
-        log.debug(record.getMessage())
-
-
-_LIBRDKAFKA_LOG = logging.Logger("librdkafka")  # noqa: LOG001 - kept out of the root logger's tree
-_LIBRDKAFKA_LOG.addHandler(_AtDebugLevel())
+        log.debug(self._redact(record.getMessage()))

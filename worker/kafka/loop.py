@@ -1,156 +1,189 @@
-"""The worker's loop. One thread owns the consumer, the producer and every detector."""
+"""The worker's loop. One thread owns the consumer, the producer and every running detector."""
 
 from __future__ import annotations
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from worker.errors import Failure
-from worker.kafka.checkpoint import AtLeastOnce
-from worker.kafka.clients import Clients, cause_of
+from worker.errors import Failure, Interrupted
+from worker.initial_model import InitialModel
+from worker.kafka.assignment import Assignment
+from worker.kafka.cadence import Cadence
+from worker.kafka.clients import Clients, cause_of, failure
+from worker.kafka.guarantees import GUARANTEES
+from worker.kafka.latest import start_at_the_end
 from worker.kafka.partition import Partition
-from worker.kafka.publisher import Publisher
-from worker.kafka.sender import Sender
-from worker.kafka.topics import ensure_topics
+from worker.kafka.topics import worker_topics
 from worker.refits import RefitPool
 from worker.registry import decoder_for
-from worker.settings import OUTPUTS, Settings
+from worker.settings import Settings
+from worker.state.restorer import Restorer
 
 log = structlog.get_logger()
 
 _BATCH = 2_000
 _POLL_SECONDS = 0.01  # consume() waits all of this unless a whole batch arrives
-_COMMIT_SECONDS = 1.0
-_ASK_SECONDS = 30
-_HOPELESS = (
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
-)
+_CONFIRM_SECONDS = 1.0
+_HANDOVER_SECONDS = 10.0
 
 
 class Worker:
     def __init__(self, settings: Settings, stopped: Callable[[], bool]) -> None:
         self._settings = settings
         self._stopped = stopped
-        self._clients = Clients(settings)
-        outputs = [settings.topic(output) for output in OUTPUTS]
-        self._decode = decoder_for(settings)
-        topics = ensure_topics(self._clients, settings.input_topic, outputs, stopped)
-        self._sender = Sender(self._clients.producer(min(topics[name].largest for name in outputs)))
-        self._publisher = Publisher(self._sender, settings, topics)
-        self._consumer = self._clients.consumer()
-        self._checkpoint = AtLeastOnce(self._consumer, self._sender, settings.input_topic)
-        self._partitions: dict[int, Partition] = {}
-        self._paused: set[int] = set()
+        clients = Clients(settings)
+        decode, initial = decoder_for(settings), InitialModel.of(settings)
+        source, topics = worker_topics(clients, settings, stopped)
+        state = topics[settings.topic("state")]
+
+        self._new_guarantee = partial(GUARANTEES[settings.guarantee], settings, clients, topics)
+        self._guarantee = self._new_guarantee()
+        self._cadence = Cadence()
+        self._consumer = clients.consumer()
+        if settings.offset_reset == "latest":
+            start_at_the_end(self._consumer, settings.input_topic, source.partitions, stopped)
+        self._restorer = Restorer(settings, clients, state.partitions, initial)
         self._refits = RefitPool(settings.refit_timeout)
+        self._owned = Assignment(
+            self._consumer,
+            settings.input_topic,
+            self._restorer,
+            self._refits,
+            lambda n, start: Partition(n, start, settings, decode, self._refits, state.room),
+        )
 
     def run(self) -> None:
         """Until stopped. Raises `Failure`, with nothing committed that was not delivered."""
-        topic = self._settings.input_topic
+        settings = self._settings
         self._consumer.subscribe(
-            [topic], on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost
+            [settings.input_topic],
+            on_assign=self._on_assign,
+            on_revoke=self._on_revoke,
+            on_lost=self._on_lost,
         )
-        log.info("worker started", topic=topic, brokers=self._settings.bootstrap_servers)
+        log.info("worker started", settings=settings.model_dump(mode="json", exclude_defaults=True))
         try:
-            commit_at = time.monotonic() + _COMMIT_SECONDS
             while not self._stopped():
-                self._step()
-                if time.monotonic() >= commit_at:
-                    self._checkpoint.commit(self._partitions.values(), _COMMIT_SECONDS)
-                    commit_at = time.monotonic() + _COMMIT_SECONDS
-            self._drain()
-        finally:
-            self._partitions.clear()
-            self._sender.abandon()
-            self._consumer.close()
-            self._refits.close()
-
-    def _step(self) -> None:
-        arrived: defaultdict[int | None, list[Message]] = defaultdict(list)
-        for message in self._consumer.consume(_BATCH, _POLL_SECONDS):
-            if (error := message.error()) is None:
-                arrived[message.partition()].append(message)
-            elif error.fatal() or error.code() in _HOPELESS:
-                raise Failure(f"cannot read {self._settings.input_topic}: {error.str()}")
-            else:
-                log.warning("trouble reading; retrying", cause=error.str())
-
-        answered = self._refits.poll()  # between batches, so a swap never splits one
-        for number, partition in self._partitions.items():
-            if number in arrived or partition.engine is answered or partition.due:
-                partition.take(arrived[number])
-                self._hold_back(partition)
-        self._sender.check()
-        if self._clients.fatal:
-            raise Failure(f"Kafka client failed: {self._clients.fatal}")
-
-    def _hold_back(self, partition: Partition) -> None:
-        """Pause a partition while it cannot go on, so that its backlog stays small."""
-        number = partition.number
-        if partition.held != (number in self._paused):
-            switch = self._consumer.pause if partition.held else self._consumer.resume
-            switch([TopicPartition(self._settings.input_topic, number)])
-            self._paused ^= {number}
-
-    def _drain(self) -> None:
-        patience = self._settings.shutdown_timeout / 2  # the rest is for leaving the group
-        deadline = time.monotonic() + patience
-        while not self._checkpoint.commit(self._partitions.values(), _COMMIT_SECONDS):
-            if time.monotonic() > deadline:
+                with self._rewinding():
+                    self._step()
+            patience = settings.shutdown_timeout / 2  # the rest is for leaving the group
+            if not self._hand_over(self._owned.running, patience):
                 raise Failure(
                     f"Kafka did not confirm the last outputs and offsets in {patience:g} s; "
                     "their events will be read again"
                 )
-            time.sleep(0.2)
-        log.info("worker stopped; all that it scored is delivered and committed")
+            log.info("worker stopped; all that it scored is delivered and committed")
+        finally:
+            self._owned.drop([*self._owned.running, *self._owned.restoring])
+            self._refits.close()
+            self._guarantee.close()
+            self._consumer.close()
+            self._restorer.close()
+
+    def _step(self) -> None:
+        arrived = self._consume()
+        if not self._guarantee.ready():  # nothing is running yet, so nothing has arrived
+            return
+        running = self._owned.running.values()
+        answered = self._refits.poll()  # between batches, so a swap never splits one
+        swapped = any(partition.hear() for partition in running if partition.engine is answered)
+        urgent = any(partition.urgent for partition in running)
+        if swapped or self._cadence.due(time.monotonic(), self._guarantee.interval, urgent):
+            self._commit()
+        for partition in running:
+            partition.take(arrived[partition.number], self._guarantee.publisher)
+        self._guarantee.publisher.sender.check()
+        self._owned.hold_back()
+        self._owned.start_restored()
+
+    def _consume(self) -> defaultdict[int | None, list[Message]]:
+        arrived: defaultdict[int | None, list[Message]] = defaultdict(list)
+        try:
+            messages = self._consumer.consume(_BATCH, _POLL_SECONDS)
+        except KafkaException as fatal:
+            raise Failure(f"cannot read {self._settings.input_topic}: {cause_of(fatal)}") from None
+        for message in messages:
+            if (error := message.error()) is None:
+                arrived[message.partition()].append(message)
+            else:
+                self._heed(error)
+        return arrived
+
+    def _heed(self, error: KafkaError) -> None:
+        trouble = failure(f"cannot read {self._settings.input_topic}", error)
+        is_absent = error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART  # as while a broker starts
+        if error.fatal() or not (isinstance(trouble, Interrupted) or is_absent):
+            raise Failure(str(trouble))
+        log.warning("trouble reading; retrying", cause=error.str())
+
+    def _commit(self, leaving: Iterable[int] = ()) -> bool:
+        """Partitions that are `leaving` save their learning state too, whatever its age."""
+        began, running = time.monotonic(), self._owned.running.items()
+        unsaved = [one for number, one in running if one.unsaved(hurry=number in leaving)]
+        if not unsaved:
+            return True
+        done = self._guarantee.commit(self._consumer, unsaved, _CONFIRM_SECONDS, bool(leaving))
+        self._cadence.note(began, time.monotonic())
+        return done
+
+    def _hand_over(self, numbers: Iterable[int], patience: float) -> bool:
+        """False if outputs or offsets are left unconfirmed. Learning state may be left behind."""
+        deadline = time.monotonic() + patience
+        leaving = {n: self._owned.running[n] for n in numbers if n in self._owned.running}
+        done = True
+        while any(one.unsaved(hurry=True) for one in leaving.values()):
+            if time.monotonic() > deadline:
+                break
+            if not (done := self._commit(leaving)):
+                time.sleep(0.1)
+        return done
+
+    @contextmanager
+    def _rewinding(self) -> Iterator[None]:
+        try:
+            yield
+        except Interrupted as interruption:
+            self._rewind(interruption)
+
+    def _rewind(self, interruption: Interrupted, lost: Iterable[int] = ()) -> None:
+        if not isinstance(cause := self._guarantee.cause(interruption), Interrupted):
+            raise cause
+        log.warning("going back to the last commit", cause=str(cause))
+        self._guarantee.close()
+        self._guarantee = self._new_guarantee()
+        self._owned.rewind(lost)
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
-        for number in (one.partition for one in assigned):
-            self._partitions[number] = Partition(
-                number, self._settings, self._decode, self._publisher, self._refits
-            )
-        if assigned:
-            self._pin_latest(assigned)
-            log.info("partitions assigned", partitions=sorted(one.partition for one in assigned))
-
-    def _pin_latest(self, assigned: list[TopicPartition]) -> None:
-        """Fix where a new group starts, or a restart before the first event would skip ahead."""
-        if self._settings.offset_reset != "latest":
-            return
-        try:
-            starts = self._consumer.committed(assigned, _ASK_SECONDS)
-            for start in starts:
-                if start.offset < 0:
-                    _, start.offset = self._consumer.get_watermark_offsets(start, _ASK_SECONDS)
-                    self._partitions[start.partition].next_offset = start.offset
-        except KafkaException as error:
-            raise Failure(f"cannot find the end of the input topic: {cause_of(error)}") from None
-        self._consumer.incremental_assign(starts)
+        consumer.incremental_assign(assigned)
+        if numbers := sorted(one.partition for one in assigned):
+            log.info("partitions assigned", partitions=numbers)
+            self._owned.add(numbers)
 
     def _on_revoke(self, consumer: Consumer, revoked: list[TopicPartition]) -> None:
-        owned = self._partitions.values()
-        committed = not owned or self._checkpoint.commit(owned, 5 * _COMMIT_SECONDS)
-        self._release(revoked, committed)
+        numbers = sorted(one.partition for one in revoked)
+        had_any = not self._owned.running.keys().isdisjoint(numbers)
+        try:
+            committed = self._hand_over(numbers, _HANDOVER_SECONDS)
+        except Interrupted as interruption:
+            self._rewind(interruption, numbers)
+            return
+        self._owned.drop(numbers)
+        if had_any and committed:
+            log.info("partitions given up", partitions=numbers)
+        elif had_any:
+            log.warning(
+                "partitions given up; their last events will be repeated", partitions=numbers
+            )
 
     def _on_lost(self, consumer: Consumer, lost: list[TopicPartition]) -> None:
         """Another worker may own them already, so nothing is committed."""
-        self._release(lost, committed=False)
-
-    def _release(self, partitions: list[TopicPartition], committed: bool) -> None:
-        gone = [one for one in partitions if one.partition in self._partitions]
-        for one in gone:
-            self._refits.forget(self._partitions.pop(one.partition).engine)
-            if one.partition in self._paused:  # librdkafka would keep it paused if it came back
-                self._paused.remove(one.partition)
-                self._consumer.resume([one])
-        numbers = sorted(one.partition for one in gone)
-        if numbers and committed:
-            log.info("partitions given up", partitions=numbers)
-        elif numbers:
-            log.warning("partitions lost; their last events will be repeated", partitions=numbers)
+        numbers = sorted(one.partition for one in lost)
+        if not self._owned.running.keys().isdisjoint(numbers):
+            self._rewind(Interrupted(f"partitions lost: {numbers}"), numbers)
+        self._owned.drop(numbers)

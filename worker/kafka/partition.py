@@ -1,18 +1,23 @@
-"""One owned input partition: its detector, and how far it has come."""
+"""One owned input partition: its detector, how far it has come, and what of that is committed."""
 
 from __future__ import annotations
 
 import math
 import time
+from functools import partial
 
-from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message
+from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message, TopicPartition
 
+from worker import records
 from worker.decode import Bad, Record
 from worker.kafka.publisher import MAX_KEY, Publisher
 from worker.refits import RefitPool
 from worker.registry import Decode, RegistryDown
-from worker.scorer import Arrivals, Scorer, log_notice
+from worker.scorer import Arrivals, Scored, Scorer, log_notice
 from worker.settings import Settings
+from worker.state.layout import Keys, News
+from worker.state.restorer import Start
+from worker.state.store import Store
 
 _KEY_TOO_LONG = Bad(f"key too long: more than {MAX_KEY:,} bytes")
 _RETRY_SECONDS = 0.5
@@ -22,61 +27,115 @@ class Partition:
     def __init__(
         self,
         number: int,
+        start: Start,
         settings: Settings,
         decode: Decode,
-        publisher: Publisher,
         refits: RefitPool,
+        chunk: int,
     ) -> None:
         self.number = number
-        self._prefix = f"{settings.input_topic}:{number}:"
+        self._topic, self._source = settings.input_topic, f"{settings.input_topic}:{number}"
         self._decode = decode
-        self._publisher = publisher
         self._retry_at: float | None = None
-        self._scorer = Scorer(settings, lambda request: refits.submit(self.engine, request))
-        self.engine = self._scorer.engine
         self._backlog: list[Message] = []  # consumed, and not yet scored
-        self.next_offset: int | None = None  # every record before it has had its output sent
+        self.offset = start.offset  # every record before it has had its output sent
+        self._changed = False  # since the last commit
+        self._swapped = False  # likewise; a new model gives no score until a restart would find it
+
+        found = start.recovered
+        inferred = found.checkpoint.inferred if found.checkpoint else None
+        self._scorer = Scorer(settings, lambda ask: refits.submit(self.engine, ask), inferred)
+        self.engine = self._scorer.engine
+        self._news = found.checkpoint.news if found.checkpoint else []
+        self._told = False  # news went out that the committed checkpoint still holds
+        if restored := found.restored:
+            self.engine.resume(restored.ledger, restored.watch, restored.notice(start.origin))
+        self._home = start.home
+        keys = Keys.of(settings, number)
+        self._store = Store(self.engine, keys, start.home, chunk, settings.state_interval, found)
+        self.hear()
 
     @property
     def held(self) -> bool:
-        """It waits for its first model, or for the schema registry."""
-        return self.engine.waiting or self._retry_at is not None
+        """It waits for its first model, for a new one to be saved, or for the schema registry."""
+        return self.engine.waiting or self._swapped or self._retry_at is not None
 
     @property
-    def due(self) -> bool:
-        return self._retry_at is not None and time.monotonic() >= self._retry_at
+    def can_catch_up(self) -> bool:
+        if self.engine.waiting or self._swapped or not self._backlog:
+            return False
+        return self._retry_at is None or time.monotonic() >= self._retry_at
 
-    def take(self, messages: list[Message]) -> None:
+    @property
+    def urgent(self) -> bool:
+        return bool(self._news) or self._told
+
+    def unsaved(self, hurry: bool) -> bool:
+        lag = self._store.lag
+        return self._changed or self.urgent or (lag.behind if hurry else lag.due(time.monotonic()))
+
+    def take(self, messages: list[Message], publisher: Publisher) -> None:
         """Score and publish what can be. With no messages, catch up after a wait."""
         self._backlog += messages
-        records = [] if self.held and not self.due else self._decode_backlog()
-        batch = self._backlog[: len(records)]
+        if not self.can_catch_up:
+            return
+        decoded = self._decode_backlog()
+        batch = self._backlog[: len(decoded)]
         scored = self._scorer.score(
             Arrivals(
-                records=records,
-                ids=[f"{self._prefix}{message.offset()}" for message in batch],
+                records=decoded,
+                ids=[f"{self._source}:{message.offset()}" for message in batch],
                 keys=[message.key() for message in batch],
                 times=[_timestamp(message) for message in batch],
             )
         )
-        self._publisher.publish(self.number, batch, scored)
-        for notice in scored.notices:
-            log_notice(notice, partition=self.number)
+        publisher.verdicts(self.number, batch, scored)
+        self._note(scored)
         if done := len(scored.scores):
-            self.next_offset = (batch[done - 1].offset() or 0) + 1
+            self.offset, self._changed = (batch[done - 1].offset() or 0) + 1, True
             del self._backlog[:done]
+
+    def hear(self) -> bool:
+        """Of what the engine did between batches. True if a new model waits to be saved."""
+        scored = self._scorer.score(Arrivals([], [], [], []))
+        self._note(scored)
+        self._swapped |= any(notice.kind == "swapped" for notice in scored.notices)
+        return self._swapped
+
+    def save(self, publisher: Publisher, hurry: bool) -> TopicPartition:
+        """Send a checkpoint. Returns what is to be committed."""
+        send, inferred = partial(publisher.state, self._home), self._scorer.opener.inferred
+        mark = self._store.write(send, self.offset, inferred, self._news, time.monotonic(), hurry)
+        self._told, self._changed = False, True
+        return TopicPartition(self._topic, self.number, self.offset, str(mark))
+
+    def committed(self) -> None:
+        self._store.committed()
+        self._changed = self._swapped = False
+
+    def announce(self, publisher: Publisher) -> None:
+        publisher.announce(self.number, self._news)
+        self._news, self._told = [], bool(self._news)
+
+    def _note(self, scored: Scored) -> None:
+        for incident in scored.incidents:
+            self._news.append(News("alerts", incident.tag, records.encode(records.alert(incident))))
+        for notice in scored.notices:
+            value = records.encode(records.model_notice(notice, self._source))
+            self._news.append(News("models", self._source.encode(), value))
+            log_notice(notice, partition=self.number)
 
     def _decode_backlog(self) -> list[Record]:
         """Up to the first record whose schema cannot be fetched now."""
-        records: list[Record] = []
+        decoded: list[Record] = []
         self._retry_at = None
         try:
             for message in self._backlog:
                 too_long = len(message.key() or b"") > MAX_KEY
-                records.append(_KEY_TOO_LONG if too_long else self._decode(message.value()))
+                decoded.append(_KEY_TOO_LONG if too_long else self._decode(message.value()))
         except RegistryDown:
             self._retry_at = time.monotonic() + _RETRY_SECONDS
-        return records
+        return decoded
 
 
 def _timestamp(message: Message) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import structlog
 from confluent_kafka import Message
@@ -13,13 +13,13 @@ from worker.kafka.sender import Sender
 from worker.kafka.topics import Topic
 from worker.scorer import Scored
 from worker.settings import Settings
+from worker.state.layout import News
 
 log = structlog.get_logger()
 
 MAX_KEY = 16_384
 """Bytes. Outputs carry the input's key, so a record with a longer one is a dead letter."""
 
-_OVERHEAD = 4_096  # bytes for a dead letter's headers and framing
 _MAX_CAUSE = 1_000
 
 
@@ -27,13 +27,13 @@ class Publisher:
     """Outputs go to the partition with the input's number, so that they keep the input's order."""
 
     def __init__(self, sender: Sender, settings: Settings, topics: Mapping[str, Topic]) -> None:
-        self._sender = sender
+        self.sender = sender
         self._settings = settings
         self._topics = topics
         self._causes: Counter[str] = Counter()
 
-    def publish(self, partition: int, messages: Sequence[Message], scored: Scored) -> None:
-        send, encode = self._sender.send, records.encode
+    def verdicts(self, partition: int, messages: Sequence[Message], scored: Scored) -> None:
+        send, encode = self.sender.send, records.encode
         topic, number = self._route("scores", partition)
         for message, score in zip(messages, scored.scores, strict=False):
             if score.status == "rejected":
@@ -41,27 +41,26 @@ class Publisher:
             else:
                 send(topic, encode(score), message.key(), partition=number)
 
-        topic, number = self._route("alerts", partition)
-        for incident in scored.incidents:
-            send(topic, encode(records.alert(incident)), incident.tag, partition=number)
+    def announce(self, partition: int, news: Iterable[News]) -> None:
+        for one in news:
+            topic, number = self._route(one.output, partition)
+            self.sender.send(topic, one.value, one.key, partition=number)
 
-        topic, number = self._route("models", partition)
-        source = f"{self._settings.input_topic}:{partition}"
-        for notice in scored.notices:
-            value = encode(records.model_notice(notice, source))
-            send(topic, value, source.encode(), partition=number)
+    def state(self, home: int, key: bytes, value: bytes | None, offset: int) -> None:
+        topic, headers = self._settings.topic("state"), {"lkplo.offset": str(offset)}
+        self.sender.send(topic, value, key, partition=home, headers=headers)
 
     def _dead_letter(self, partition: int, message: Message, score: records.Score) -> None:
         topic, number = self._route("dead-letters", partition)
         key, value, cause = message.key(), message.value(), str(score.error)[:_MAX_CAUSE]
         headers = {"lkplo.id": score.id, "lkplo.error": cause}
-        room = max(self._topics[topic].largest - _OVERHEAD, 2)
+        room = self._topics[topic].room
         kept_key = key and key[: min(MAX_KEY, room // 2)]
         kept_value = value and value[: room - len(kept_key or b"")]
         if (kept_key, kept_value) != (key, value):
             sizes = f"key {len(key or b'')} bytes, value {len(value or b'')} bytes"
             headers["lkplo.truncated"] = sizes
-        self._sender.send(topic, kept_value, kept_key, partition=number, headers=headers)
+        self.sender.send(topic, kept_value, kept_key, partition=number, headers=headers)
 
         kind = cause.partition(":")[0]
         self._causes[kind] += 1

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from worker.errors import Failure
-from worker.kafka.clients import cause_of
+from worker.kafka.clients import failure
 
 log = structlog.get_logger()
 
@@ -19,7 +20,7 @@ _STUCK_SECONDS = 10
 class Sender:
     def __init__(self, producer: Producer) -> None:
         self._producer = producer
-        self._failure: str | None = None
+        self._failure: Failure | None = None
         self._waiting = 0
         self._stuck_since: float | None = None
 
@@ -31,13 +32,14 @@ class Sender:
             except BufferError:
                 self.confirmed(0.05)
             except KafkaException as error:
-                raise Failure(f"cannot write to {topic}: {cause_of(error)}") from None
+                self.check()  # an earlier failure is the cause
+                raise failure(f"cannot write to {topic}", error) from None
             else:
                 return
 
     def confirmed(self, timeout: float) -> bool:
         """Whether all that was sent has been delivered. An empty queue alone does not say so."""
-        waiting = self._producer.flush(timeout)
+        waiting = self._serve(timeout)
         self.check()
         self._stuck_since = (
             (self._stuck_since or time.monotonic()) if waiting >= self._waiting > 0 else None
@@ -50,14 +52,27 @@ class Sender:
 
     def check(self) -> None:
         """Raises `Failure` from the first failed delivery on."""
-        self._producer.poll(0)
+        self._serve(0)
         if self._failure:
-            raise Failure(self._failure)
+            raise self._failure
 
     def abandon(self) -> None:
         self._producer.purge()
-        self._producer.poll(0)
+        with suppress(Failure):
+            self._serve(0)
+
+    def _serve(self, timeout: float) -> int:
+        """Hear of deliveries, for up to `timeout` if any are out. Returns how many still are."""
+        try:
+            if timeout:
+                return self._producer.flush(timeout)
+            self._producer.poll(0)
+        except KafkaException as error:  # the producer as a whole has failed
+            raise self._failure or failure("cannot write to Kafka", error) from None
+        return len(self._producer)
 
     def _on_failure(self, error: KafkaError | None, message: Message) -> None:
-        if error and not self._failure:
-            self._failure = f"cannot write to {message.topic()}: {error.str()}"
+        # One refusal fails all that is queued behind it, so a hopeless cause wins over the others.
+        if error and type(self._failure) is not Failure:
+            latest = failure(f"cannot write to {message.topic()}", error)
+            self._failure = latest if type(latest) is Failure else self._failure or latest

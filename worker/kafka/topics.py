@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -14,31 +14,58 @@ from confluent_kafka.cimpl import NewTopic
 
 from worker.errors import Failure
 from worker.kafka.clients import LARGEST_RECORD, Clients, cause_of
+from worker.settings import OUTPUTS, Settings
+from worker.state.layout import TOPIC_CONFIG
 
 log = structlog.get_logger()
 
 _NEW_INPUT_PARTITIONS = 4
 _CREATE_SECONDS = 5
+_OVERHEAD = 4_096
 
 
 @dataclass(frozen=True)
 class Topic:
     partitions: int
     largest: int  # bytes in a record
+    cleanup: str | None  # its cleanup.policy; None if this client may not read it
+
+    @property
+    def room(self) -> int:
+        """For a record's content, beside its headers and framing."""
+        return max(self.largest - _OVERHEAD, self.largest // 8)
+
+
+def worker_topics(
+    clients: Clients, settings: Settings, stopped: Callable[[], bool]
+) -> tuple[Topic, dict[str, Topic]]:
+    """The input topic, and those that a worker writes to."""
+    state = settings.topic("state")
+    outputs = {settings.topic(one): dict[str, str]() for one in OUTPUTS} | {state: TOPIC_CONFIG}
+    topics = ensure_topics(clients, settings.input_topic, outputs, stopped)
+    if (cleanup := topics[state].cleanup) is None:
+        log.warning("cannot check that the state topic is compacted", topic=state)
+    elif cleanup != "compact":
+        raise Failure(
+            f"{state} has cleanup.policy={cleanup}, under which Kafka deletes state that is still "
+            "needed. Set cleanup.policy=compact."
+        )
+    return topics.pop(settings.input_topic), topics
 
 
 def ensure_topics(
     clients: Clients,
     input_topic: str,
-    outputs: Sequence[str] = (),
+    outputs: Mapping[str, Mapping[str, str]] | None = None,
     stopped: Callable[[], bool] = lambda: False,
 ) -> dict[str, Topic]:
-    """Create what is missing, as wide as the input."""
+    """Create what is missing, as wide as the input. `outputs` gives each one's settings."""
+    wanted = {input_topic: {}, **(outputs or {})}
     admin = clients.admin()
     counts = clients.connect(admin, stopped)
     width = counts.get(input_topic) or _NEW_INPUT_PARTITIONS
-    missing = [name for name in (input_topic, *outputs) if not counts.get(name)]
-    refusals = _create(admin, missing, width) if missing else {}
+    missing = [name for name in wanted if not counts.get(name)]
+    refusals = _create(admin, {name: wanted[name] for name in missing}, width) if missing else {}
 
     deadline = time.monotonic() + _CREATE_SECONDS
     while missing:
@@ -52,25 +79,29 @@ def ensure_topics(
                 "Create them, or allow this client to."
             )
         time.sleep(0.1 if missing else 0)
-    names = (input_topic, *outputs)
-    limits = _size_limits(admin, names)
-    return {name: Topic(counts[name], limits.get(name, LARGEST_RECORD)) for name in names}
+    described = _describe(admin, list(wanted))
+    return {
+        name: Topic(counts[name], *described.get(name, (LARGEST_RECORD, None))) for name in wanted
+    }
 
 
-def _size_limits(admin: AdminClient, names: Sequence[str]) -> dict[str, int]:
-    """Of the topics whose settings this client may read."""
+def _describe(admin: AdminClient, names: Sequence[str]) -> dict[str, tuple[int, str]]:
+    """The size limit and cleanup policy of each topic whose settings this client may read."""
     resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]
-    limits = {}
-    for resource, outcome in admin.describe_configs(resources, request_timeout=1).items():
+    described = {}
+    for resource, outcome in admin.describe_configs(resources, request_timeout=2).items():
         with suppress(KafkaException, KeyError):
-            limit = int(outcome.result()["max.message.bytes"].value)
-            limits[resource.name] = min(limit, LARGEST_RECORD)
-    return limits
+            config = outcome.result()
+            largest = min(int(config["max.message.bytes"].value), LARGEST_RECORD)
+            described[resource.name] = (largest, config["cleanup.policy"].value)
+    return described
 
 
-def _create(admin: AdminClient, names: list[str], partitions: int) -> dict[str, str]:
+def _create(
+    admin: AdminClient, configs: Mapping[str, Mapping[str, str]], partitions: int
+) -> dict[str, str]:
     """Returns why, for each topic that was refused."""
-    topics = [NewTopic(name, partitions) for name in names]
+    topics = [NewTopic(name, partitions, config=dict(configs[name])) for name in configs]
     refusals = {}
     for name, outcome in admin.create_topics(topics, request_timeout=_CREATE_SECONDS).items():
         try:

@@ -1,0 +1,150 @@
+"""Checkpoints in a list that stands for the state topic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream.snapshot.codec import TooNew
+from tests.snapshot.stories import started_from
+from tests.support import blobs, framed
+from worker.envelope import Inferred
+from worker.state.layout import Keys, Mark
+from worker.state.recovery import Recovered, gather, recover
+from worker.state.store import Store
+
+CONFIG = DetectorConfig(warmup=64, reservoir=64)
+KEYS = Keys(b"group/events:0/")
+
+
+class Owner:
+    def __init__(self, topic, mark=None, config=CONFIG):
+        self.topic, self.offset, self.now = topic, 0, 0.0
+        found = recover(gather(topic, KEYS), mark, config) if topic else Recovered()
+        self.detector = started_from(found.restored, config)[0] if topic else Detector(config)
+        self.store = Store(self.detector._engine, KEYS, 0, 5_000, 30, found)
+        self.rng = np.random.default_rng(len(topic))
+
+    def step(self, events, seconds=1, commit=True, hurry=False):
+        self.result = self.detector.process(blobs(self.rng, events))
+        self.offset, self.now = self.offset + events, self.now + seconds
+        mark = self.store.write(self._send, self.offset, Inferred(), [], self.now, hurry)
+        if commit:
+            self.store.committed()
+        return Mark.parse(str(mark))
+
+    def _send(self, key, value, offset):
+        self.topic.append((key, value))
+
+
+def recovered(topic, mark):
+    return recover(gather(topic, KEYS), mark, CONFIG)
+
+
+def learner_in(found):
+    return found.restored.watch.fleet.shared
+
+
+@pytest.fixture
+def owner():
+    owner = Owner([])
+    owner.step(1_000, hurry=True)
+    return owner
+
+
+def test_learning_lags_by_the_interval_and_no_more(owner):
+    assert learner_in(recovered(owner.topic, owner.step(10))).position == 1_000
+    assert learner_in(recovered(owner.topic, owner.step(10, seconds=29))).position == 1_000
+    assert learner_in(recovered(owner.topic, owner.step(10, seconds=1))).position == 1_030
+    assert learner_in(recovered(owner.topic, owner.step(10, hurry=True))).position == 1_040
+
+
+def test_the_serving_model_never_lags():
+    owner, models = Owner([]), set()
+    for _ in range(8):
+        found = recovered(owner.topic, owner.step(70, seconds=0))
+        serving = owner.detector._engine.watch.fleet.shared.regime.id
+        assert (learner_in(found).regime.id, found.checkpoint.offset) == (serving, owner.offset)
+        models.add(serving)
+    assert len(models) > 1
+
+
+def test_what_is_live_stays_bounded(owner):
+    for _ in range(30):
+        owner.step(40, seconds=20)
+    assert len(gather(owner.topic, KEYS)) <= 16  # of more than 60 that were written
+    assert max(len(value or b"") for _, value in owner.topic) == 5_000
+
+
+@settings(max_examples=15)
+@given(st.lists(st.booleans(), min_size=1, max_size=6), st.floats(0, 1))
+def test_a_write_cut_short_or_a_commit_in_doubt_leaves_every_candidate_whole(commits, share):
+    owner = Owner([])
+    candidates = [(owner.step(100), 100)]
+    for commit in commits:
+        mark = owner.step(10, seconds=40, commit=commit)
+        candidates = [*candidates * (not commit), (mark, owner.offset)]
+    before = len(owner.topic)
+    owner.step(10, seconds=40, commit=False)
+    torn = owner.topic[: before + int(share * (len(owner.topic) - before))]
+    for mark, offset in candidates:
+        found = recovered(torn, mark)
+        assert (found.checkpoint.offset, found.restored.damage) == (offset, [])
+
+
+def test_a_deposed_worker_harms_nothing_and_is_cleaned_up_after(owner):
+    heir = Owner(owner.topic, owner.step(10))
+    heir.offset = 5_000
+    mark = heir.step(10)
+    for _ in range(4):
+        stray = owner.step(300, seconds=40, commit=False)
+    found = recovered(owner.topic, mark)
+    assert (found.checkpoint.offset, found.restored.damage) == (5_010, [])
+
+    third = Owner(owner.topic, mark)
+    third.step(1), third.step(1)
+    assert stray.checkpoints[0] not in gather(owner.topic, KEYS)
+
+
+def test_a_damaged_checkpoint_falls_back_on_the_one_before(owner):
+    mark = owner.step(10)
+    owner.topic.append((KEYS.key(mark.checkpoints[0], 0), b"torn"))
+    found = recovered(owner.topic, mark)
+    assert found.checkpoint.offset == 1_000
+    assert f"{mark.checkpoints[0]} was passed over" in found.restored.notice("x").message
+    assert recovered([], mark).restored.afresh == "no whole checkpoint is left"
+
+
+def test_offsets_reset_by_hand_keep_the_latest_state(owner):
+    assert recovered(owner.topic, None).restored is None  # it may never have been committed
+    owner.step(10)
+    assert recovered(owner.topic, None).checkpoint.offset == 1_010
+
+
+def test_one_document_from_a_newer_version_stops_a_restore(owner):
+    mark = owner.step(10)
+    owner.topic.append((KEYS.key("part-99-ab", 0), framed(b"", version=2)))
+    with pytest.raises(TooNew):
+        recovered(owner.topic, mark)
+
+
+def test_each_key_is_saved_by_itself_and_evicted_keys_are_deleted(rng):
+    config = replace(CONFIG, model_per="key", max_keys=2)
+    owner = Owner([], config=config)
+    for key in "aabbcc":
+        owner.detector.process(blobs(rng, 100), keys=[key] * 100)
+        mark = owner.step(0)
+    fleet = recover(gather(owner.topic, KEYS), mark, config).restored.watch.fleet
+    live = owner.detector._engine.watch.fleet
+    assert {key: one.regime.id for key, one in fleet.keys.items()} == {
+        key: live.keys[key].regime.id for key in "bc"
+    }
+
+
+@given(st.lists(st.tuples(st.none() | st.binary(max_size=9), st.none() | st.binary(max_size=9))))
+def test_any_records_under_its_keys(junk):
+    records = [(KEYS.key("checkpoint-1-ab", len(key or b"")), value) for key, value in junk]
+    assert recovered([*junk, *records], Mark(0, ("checkpoint-1-ab",))).restored.afresh

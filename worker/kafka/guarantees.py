@@ -1,0 +1,162 @@
+"""The order that keeps data safe, once for each guarantee.
+
+Either may raise `Interrupted`. The loop then drops the guarantee with its producer, and every
+partition goes back to its last commit.
+"""
+
+from __future__ import annotations
+
+import time
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+import structlog
+from confluent_kafka import Consumer, KafkaException
+
+from worker.errors import Failure, Interrupted
+from worker.kafka.clients import Clients, cause_of, failure
+from worker.kafka.partition import Partition
+from worker.kafka.publisher import Publisher
+from worker.kafka.sender import Sender
+from worker.kafka.topics import Topic
+from worker.settings import Settings
+
+log = structlog.get_logger()
+
+_TRANSACTION_SECONDS = 10  # a dead worker's open transaction holds readers back this long
+
+
+class AtLeastOnce:
+    """Scores and state are confirmed, then the offsets committed, and only then the news told.
+
+    So nothing is ever announced that a restart would not know of. A checkpoint holds its news, and
+    whoever restores it tells them again, under the same ids.
+    """
+
+    interval = 1.0  # seconds between commits that nothing waits for
+
+    def __init__(self, settings: Settings, clients: Clients, topics: Mapping[str, Topic]) -> None:
+        self.publisher = Publisher(Sender(clients.producer(_smallest(topics))), settings, topics)
+
+    def ready(self) -> bool:
+        return True
+
+    def commit(
+        self, consumer: Consumer, partitions: Sequence[Partition], timeout: float, hurry: bool
+    ) -> bool:
+        """False if it is to be tried again."""
+        sender = self.publisher.sender
+        if not sender.confirmed(timeout):  # first, so that an outage does not pile up checkpoints
+            return False
+        offsets = [partition.save(self.publisher, hurry) for partition in partitions]
+        if not sender.confirmed(timeout):
+            return False
+        try:
+            answers = consumer.commit(offsets=offsets, asynchronous=False)
+            if errors := [answer.error for answer in answers if answer.error]:
+                raise KafkaException(errors[0])
+        except KafkaException as error:  # as in a rebalance
+            if not isinstance(trouble := failure("cannot commit offsets", error), Interrupted):
+                raise trouble from None
+            log.warning("offsets not committed; retrying", cause=cause_of(error))
+            return False
+        for partition in partitions:
+            partition.committed()
+            partition.announce(self.publisher)
+        return True
+
+    def cause(self, interruption: Interrupted) -> Failure:
+        return interruption
+
+    def close(self) -> None:
+        self.publisher.sender.abandon()
+
+
+class ExactlyOnce:
+    """Scores, news, state and offsets are one transaction, and the next begins as it ends."""
+
+    interval = 0.1  # readers see nothing before the commit
+
+    def __init__(self, settings: Settings, clients: Clients, topics: Mapping[str, Topic]) -> None:
+        # A worker that comes back under the same id ends its old transaction at once.
+        instance = clients.passed("group.instance.id") or _THIS_PROCESS
+        properties = {
+            "transactional.id": f"{settings.group}-{instance}",
+            "transaction.timeout.ms": 1000 * _TRANSACTION_SECONDS,
+        }
+        self._producer = clients.producer(_smallest(topics), **properties)
+        self.publisher = Publisher(Sender(self._producer), settings, topics)
+        self._topics = ", ".join(topics)
+        self._begun = False
+
+    def ready(self) -> bool:
+        """Not until the transaction of an earlier producer with this id has ended."""
+        if not self._begun and self._attempt(lambda: self._producer.init_transactions(1)):
+            self._begin()
+        return self._begun
+
+    def commit(
+        self, consumer: Consumer, partitions: Sequence[Partition], timeout: float, hurry: bool
+    ) -> bool:
+        """`timeout` is not heeded: a transaction that has begun to end cannot be taken up again."""
+        for partition in partitions:
+            partition.announce(self.publisher)
+        offsets = [partition.save(self.publisher, hurry) for partition in partitions]
+        membership = consumer.consumer_group_metadata()
+        if not consumer.memberid():  # the broker would take it for a client with no group to ask
+            raise Interrupted("this worker is no longer in its group")
+        self._insist(lambda: self.publisher.sender.confirmed(1))
+        send_offsets = self._producer.send_offsets_to_transaction
+        self._insist(
+            lambda: self._attempt(lambda: send_offsets(offsets, membership, _TRANSACTION_SECONDS))
+        )
+        self._insist(lambda: self._attempt(lambda: self._producer.commit_transaction(1)))
+        for partition in partitions:
+            partition.committed()
+        self._begin()
+        return True
+
+    def cause(self, interruption: Interrupted) -> Failure:
+        """When a transaction is refused, its records say only that they were purged."""
+        try:
+            self._producer.begin_transaction()  # fails in any case, and says in what state it is
+        except KafkaException as error:
+            refusal = failure(f"cannot write to {self._topics} in a transaction", error)
+            return interruption if isinstance(refusal, Interrupted) else refusal
+        return interruption
+
+    def close(self) -> None:
+        self.publisher.sender.abandon()
+        with suppress(KafkaException):  # then the next producer, or the broker's timeout, ends it
+            self._producer.abort_transaction(1)
+
+    def _begin(self) -> None:
+        self._begun = self._attempt(self._producer.begin_transaction)
+
+    def _attempt(self, step: Callable[[], object]) -> bool:
+        try:
+            step()
+        except KafkaException as error:
+            if error.args[0].retriable():
+                return False
+            self.publisher.sender.check()  # a refused record says more than the abort it caused
+            raise failure("the transaction failed", error) from None
+        return True
+
+    def _insist(self, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _TRANSACTION_SECONDS
+        while not done():
+            if time.monotonic() > deadline:
+                raise Interrupted(f"the transaction did not end in {_TRANSACTION_SECONDS} s")
+
+
+Guarantee = AtLeastOnce | ExactlyOnce
+
+GUARANTEES: dict[str, type[Guarantee]] = {"at-least-once": AtLeastOnce, "exactly-once": ExactlyOnce}
+
+_THIS_PROCESS = uuid.uuid4().hex[:12]
+
+
+def _smallest(topics: Mapping[str, Topic]) -> int:
+    return min(topic.largest for topic in topics.values())

@@ -1,0 +1,38 @@
+"""`--offset-reset latest`, which applies once in a group's life."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from worker.errors import Interrupted, Stopped
+from worker.kafka.clients import failure
+
+_ASK_SECONDS = 5
+
+
+def start_at_the_end(
+    consumer: Consumer, topic: str, partitions: int, stopped: Callable[[], bool]
+) -> None:
+    """Commit the ends for a new group, before joining it.
+
+    Left to librdkafka, a restart before the first event, or a partition added later, would skip
+    events. Only an empty group takes this commit, so a worker that is too late sees the other's.
+    """
+    asked = [TopicPartition(topic, number) for number in range(partitions)]
+    while not stopped():
+        try:
+            if all(one.offset < 0 for one in consumer.committed(asked, _ASK_SECONDS)):
+                ends = [consumer.get_watermark_offsets(one, _ASK_SECONDS)[1] for one in asked]
+                offsets = [TopicPartition(topic, number, end) for number, end in enumerate(ends)]
+                consumer.commit(offsets=offsets, asynchronous=False)
+        except KafkaException as error:
+            trouble = failure(f"cannot start at the end of {topic}", error)
+            if not isinstance(trouble, Interrupted):
+                raise trouble from None
+            time.sleep(0.5)
+        else:
+            return
+    raise Stopped
