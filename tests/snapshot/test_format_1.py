@@ -16,7 +16,7 @@ from worker.state.recovery import gather, recover
 
 FIXTURES = ROOT / "tests" / "fixtures"
 CONFIG = DetectorConfig(
-    warmup=160, reservoir=160, model_per="key", model=ModelConfig(n_landmarks=8, n_clusters=2)
+    warmup=300, reservoir=300, model_per="key", model=ModelConfig(n_landmarks=8, n_clusters=2)
 )
 SAVED_AT = 1_060
 
