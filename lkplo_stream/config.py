@@ -14,6 +14,7 @@ Loss = Literal["svm", "robust_z", "logistic"]
 Scoring = Literal["guarded", "paper"]
 Direction = Literal["random", "axes", "one_point", "two_points"]
 Adapt = Literal["auto", "manual", "off"]
+Action = Literal["freeze", "resume", "refit", "accept", "reject", "rollback"]
 ModelPer = Literal["partition", "key"]
 
 MAX_EXACT_ROWS = 10_000
@@ -77,6 +78,7 @@ class DetectorConfig:
     window: int | Auto = "auto"
     model_per: ModelPer = "partition"
     max_keys: int = 1_000
+    group_alerts: bool = True
     features: Sequence[str] = ()
     categories: Sequence[str] = ()
     ignore: Sequence[str] = ()
@@ -94,6 +96,7 @@ class DetectorConfig:
         _check_names("features", self.features)
         _check_names("categories", self.categories)
         _check_choice("model_per", self.model_per, get_args(ModelPer))
+        _check_choice("group_alerts", self.group_alerts, (True, False))
         _check_count("max_keys", self.max_keys, 1)
         if self.window != "auto":
             _check_count("window", self.window, 1)

@@ -10,21 +10,38 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from lkplo_stream.config import Action
 from worker import logs
 from worker.errors import Failure, Stopped
 from worker.flags import flags_for, settings_from
-from worker.settings import DETECTOR, EVENTS, FILES, KAFKA, MODEL, PROCESS, WORKER, Settings
+from worker.settings import (
+    DASHBOARD,
+    DETECTOR,
+    EVENTS,
+    FILES,
+    HTTP,
+    KAFKA,
+    MODEL,
+    PROCESS,
+    WORKER,
+    Settings,
+)
 from worker.shutdown import Shutdown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+models = typer.Typer(no_args_is_help=True, help="List and show the models that have served.")
+app.add_typer(models, name="models")
 
 File = Annotated[
     Path, typer.Argument(help="CSV, TSV, JSON or Parquet, gzipped or not; - is standard input.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the notices themselves.")]
 Command = Callable[..., None]
 
 
-def command(*groups: str) -> Callable[[Command], Command]:
+def command(
+    *groups: str, within: typer.Typer = app, name: str | None = None
+) -> Callable[[Command], Command]:
     """Register a subcommand whose first argument, the settings, is made from flags."""
 
     def register(function: Command) -> Command:
@@ -39,7 +56,7 @@ def command(*groups: str) -> Callable[[Command], Command]:
         parameters = own + flags_for(*groups, PROCESS)
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         invoke.__annotations__ = {one.name: one.annotation for one in parameters}
-        app.command(function.__name__, help=function.__doc__)(invoke)
+        within.command(name or function.__name__, help=function.__doc__)(invoke)
         return function
 
     return register
@@ -57,7 +74,7 @@ def _root(
 
 @app.command()
 def demo(
-    duration: Annotated[float, typer.Option(min=5, max=3_600, help="Seconds of replay.")] = 45,
+    duration: Annotated[float, typer.Option(min=5, max=3_600, help="Seconds of replay.")] = 60,
     scenario: Annotated[
         Literal["shuttle", "fleet", "payments"],
         typer.Option(help="shuttle is real data; the others are synthetic."),
@@ -69,13 +86,68 @@ def demo(
     run_demo(scenario, duration)
 
 
-@command(KAFKA, WORKER, EVENTS, DETECTOR, MODEL)
+@command(KAFKA, WORKER, HTTP, EVENTS, DETECTOR, MODEL)
 def run(settings: Settings) -> None:
     """Score a Kafka topic's events, and publish scores and alerts."""
     shutdown = Shutdown(settings.shutdown_timeout)  # before the imports, which take seconds
     from worker.kafka.loop import Worker
+    from worker.monitoring.monitor import Monitor
 
-    Worker(settings, shutdown.asked).run()
+    Worker(settings, Monitor(settings), shutdown.asked).run()
+
+
+@command(KAFKA, HTTP, DASHBOARD)
+def dashboard(settings: Settings) -> None:
+    """Serve a live page of scores, incidents and models, fed by the output topics."""
+    shutdown = Shutdown(settings.shutdown_timeout)
+    from worker.dashboard.server import Dashboard
+
+    with Dashboard(settings) as page:
+        print(f"The dashboard is at {page.address}", flush=True)
+        while not shutdown.asked():
+            shutdown.sleep(0.5)
+            page.check()
+
+
+@command(KAFKA)
+def control(
+    settings: Settings,
+    action: Annotated[Action, typer.Argument(help="accept and reject answer a held change.")],
+    model: Annotated[
+        str | None, typer.Argument(help="For rollback: a model's id; else the one before.")
+    ] = None,
+    partition: Annotated[int | None, typer.Option(min=0, help="Else all of them.")] = None,
+    key: Annotated[str | None, typer.Option(help="With --model-per key: whose model.")] = None,
+    timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the answer.")] = 30,
+) -> None:
+    """Tell the workers to freeze, resume, refit, accept, reject or roll back; and wait for them."""
+    from worker.commands.control import send_and_wait
+
+    send_and_wait(settings, action, model, partition, key, timeout)
+
+
+@command(KAFKA, within=models, name="list")
+def list_models(
+    settings: Settings,
+    last: Annotated[int, typer.Option(min=1, help="For each partition or key.")] = 4,
+    as_json: AsJson = False,
+) -> None:
+    """The latest models, and why each came."""
+    from worker.commands.models import print_models
+
+    print_models(settings, last, as_json)
+
+
+@command(KAFKA, within=models)
+def show(
+    settings: Settings,
+    model: Annotated[str, typer.Argument(help="Its id, or the start of it.")],
+    as_json: AsJson = False,
+) -> None:
+    """One model's reason, fields and settings."""
+    from worker.commands.models import print_model
+
+    print_model(settings, model, as_json)
 
 
 @command(KAFKA, EVENTS, FILES)

@@ -11,6 +11,13 @@ import msgspec
 MAX_DEPTH = 32
 MAX_BYTES = 4_000_000
 
+CAUSES = (
+    "empty", "tombstone", "not UTF-8", "not JSON", "not an object", "nested too deep",
+    "no usable field", "key too long", "too large", "too many fields", "needs a registry",
+    "unknown schema", "does not fit its schema",
+)  # fmt: skip
+"""How the reason for a dead letter begins."""
+
 _TOO_DEEP = f"nested too deep: more than {MAX_DEPTH} levels"
 _JSON_NAMES = {list: "an array", str: "a string", bool: "a boolean", type(None): "null"}
 _decode = msgspec.json.Decoder().decode

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from lkplo_stream.config import DetectorConfig
 from lkplo_stream.snapshot.codec import Damaged, TooNew
 from lkplo_stream.snapshot.model_file import load_model
 from lkplo_stream.snapshot.restore import Restored
@@ -16,7 +15,7 @@ from worker.settings import Settings
 class InitialModel:
     origin: str
     document: bytes
-    config: DetectorConfig
+    settings: Settings
 
     @classmethod
     def of(cls, settings: Settings) -> InitialModel | None:
@@ -24,7 +23,7 @@ class InitialModel:
         if (path := settings.initial_model) is None:
             return None
         try:
-            model = cls(f"the model file {path.name}", path.read_bytes(), settings.detector())
+            model = cls(f"the model file {path.name}", path.read_bytes(), settings)
             misfit = model.load().afresh
         except OSError as error:
             raise Misuse(f"cannot read the model file {path}: {error.strerror}") from None
@@ -38,4 +37,4 @@ class InitialModel:
 
     def load(self) -> Restored:
         """A copy of its own for each caller."""
-        return load_model(self.document, self.config)
+        return load_model(self.document, self.settings.detector(), [*self.settings.roles.values()])

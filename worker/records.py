@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from lkplo_stream.stream.incidents import Incident
+from lkplo_stream.stream.incident import Incident
 from lkplo_stream.stream.notices import Notice
 
 VERSION = 1
@@ -34,7 +34,10 @@ def alert(incident: Incident) -> dict[str, object]:
         "v": VERSION,
         "incident": incident.id,
         "state": incident.state,
+        "kind": incident.kind,
         "key": incident.key,
+        "key_count": incident.key_count,
+        "keys": incident.keys,
         "severity": incident.severity,
         "first_ts": incident.first_time,
         "last_ts": incident.last_time,
@@ -47,12 +50,13 @@ def alert(incident: Incident) -> dict[str, object]:
     }
 
 
-def model_notice(notice: Notice, source: str) -> dict[str, object]:
+def model_notice(notice: Notice, source: str, group: str) -> dict[str, object]:
     return {
         "v": VERSION,
         "kind": notice.kind,
         "message": notice.message,
         "source": source,
+        "group": group,
         "key": notice.key,
         "model": notice.model,
         "position": notice.position,

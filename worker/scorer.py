@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,9 +11,9 @@ from typing import Any
 import numpy as np
 import structlog
 
-from lkplo_stream.stream.batch import Batch
+from lkplo_stream.stream.batch import Batch, Source
 from lkplo_stream.stream.engine import Engine
-from lkplo_stream.stream.incidents import Incident, Source
+from lkplo_stream.stream.incident import Incident
 from lkplo_stream.stream.notices import Notice
 from lkplo_stream.stream.watch import Refit
 from worker.decode import Bad, Record
@@ -41,6 +42,18 @@ class Scored:
     labels: list[Any] = field(default_factory=list)  # beside them
     incidents: list[Incident] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def statuses(self) -> Counter[str]:
+        return Counter(score.status for score in self.scores)
+
+    @property
+    def anomalies(self) -> int:
+        return sum(score.anomaly for score in self.scores)
+
+    @property
+    def causes(self) -> list[str]:
+        return [str(score.error) for score in self.scores if score.status == "rejected"]
 
 
 class Scorer:
@@ -99,7 +112,8 @@ def log_notice(notice: Notice, **context: object) -> None:
     context |= {"key": notice.key} if notice.key else {}
     worrying = notice.kind in _WORRYING or any(map(notice.details.get, ("damaged", "afresh")))
     write = log.warning if worrying else log.info
-    write(notice.message, **context, model=notice.model, position=notice.position, **notice.details)
+    details = {name: value for name, value in notice.details.items() if name != "settings"}
+    write(notice.message, **context, model=notice.model, position=notice.position, **details)
 
 
 def _rejection(id_: str, cause: str) -> Score:

@@ -30,8 +30,8 @@ from lkplo_stream.config import (
     Scoring,
 )
 
-KAFKA, WORKER, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
-    "Kafka", "Worker", "Events", "Files", "Detector", "Model", "Process",
+KAFKA, WORKER, HTTP, DASHBOARD, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
+    "Kafka", "Worker", "HTTP", "Dashboard", "Events", "Files", "Detector", "Model", "Process",
 )  # fmt: skip
 
 PROPERTIES = ("kafka", "registry")
@@ -95,6 +95,9 @@ class Settings(BaseSettings):
     refit_timeout: float = _setting(
         WORKER, 120.0, "Seconds after which a refit counts as hung.", gt=0, le=86_400
     )
+    stuck_timeout: float = _setting(
+        WORKER, 30.0, "Seconds without a turn of the loop, before health fails.", gt=0, le=86_400
+    )
     kafka: dict[str, SecretStr] = _setting(KAFKA, {}, "A librdkafka property, as name=value.")
 
     registry_url: SecretStr | None = _setting(
@@ -103,6 +106,16 @@ class Settings(BaseSettings):
     registry: dict[str, SecretStr] = _setting(
         KAFKA, {}, "A registry client property, as name=value."
     )
+
+    http_host: str = _setting(HTTP, "127.0.0.1", "The address to listen on.", min_length=1)
+    http_port: int | None = _setting(
+        HTTP,
+        None,
+        "0 picks a free one, as a worker does by default; the dashboard takes 8050.",
+        ge=0,
+        le=65_535,
+    )
+    token: SecretStr | None = _setting(DASHBOARD, None, "What the page must show; else random.")
 
     features: Names = _setting(EVENTS, (), "Use only these fields. Dots reach into objects.")
     categories: Names = _setting(EVENTS, (), "Use these fields as categories, even if numeric.")
@@ -129,11 +142,14 @@ class Settings(BaseSettings):
     alert_rate: float = _setting(
         DETECTOR, _DETECTOR.alert_rate, "The share of normal events that may be flagged."
     )
+    group_alerts: bool = _setting(
+        DETECTOR, _DETECTOR.group_alerts, "false gives each anomaly an alert of its own."
+    )
     warmup: int = _setting(DETECTOR, _DETECTOR.warmup, "Events before the first model.")
     adapt: Adapt = _setting(
         DETECTOR,
         _DETECTOR.adapt,
-        "auto adopts a lasting change; manual follows only slow drift; off keeps the first model.",
+        "auto adopts a lasting change; manual asks the operator; off keeps the first model.",
     )
     adopt_events: int = _setting(
         DETECTOR, _DETECTOR.adopt_events, "Events that a change must last to be adopted."
@@ -177,6 +193,13 @@ class Settings(BaseSettings):
     def _property_names(cls, value: object) -> object:
         return kafka_properties(value) if isinstance(value, dict) else value
 
+    @field_validator("token")
+    @classmethod
+    def _fit_for_a_header(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]{8,200}", token.get_secret_value()):
+            raise ValueError("a token is 8 to 200 ASCII characters, with no spaces")
+        return token
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
@@ -219,12 +242,18 @@ class Settings(BaseSettings):
     def group(self) -> str:
         return self.group_id or self.prefix
 
+    @property
+    def roles(self) -> dict[str, str]:
+        """The settings that name a field which the detector is not to see."""
+        names = ("key_field", "time_field", "id_field", "label")
+        return {name: field for name in names if (field := getattr(self, name))}
+
     def topic(self, output: str) -> str:
         return f"{self.prefix}.{output}"
 
 
 OUTPUTS = ("scores", "alerts", "models", "dead-letters")
-OWN_TOPICS = (*OUTPUTS, "state")
+OWN_TOPICS = (*OUTPUTS, "state", "control")
 
 
 def group_of(name: str) -> str:

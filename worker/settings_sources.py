@@ -63,7 +63,7 @@ def _explain(error: ValidationError, origins: dict[str, str]) -> str:
     )
     verb = "must be " if wants[0].startswith("Input should be") else "is wrong: "
     got = (
-        "" if name in (*PROPERTIES, "registry_url") else f", got {first['input']!r}"
+        "" if name in (*PROPERTIES, "registry_url", "token") else f", got {first['input']!r}"
     )  # it may be a password
     return f"{origins.get(name, name)} {verb}{wanted}{got}"
 

@@ -102,11 +102,12 @@ def _small(value: object) -> object:
     return value.strip()[:_LONGEST_TEXT] if isinstance(value, str) else value
 
 
-def still_holds(field: Field, config: DetectorConfig) -> bool:
+def still_holds(field: Field, config: DetectorConfig, taken: Sequence[str]) -> bool:
     """Whether other settings allow a field to be used as it was."""
     is_category = any(covers(name, field.path) for name in config.categories)
     was_category = field.why == _NAMED_CATEGORY
-    return not _excluded(field.path, config) and (
+    is_taken = any(covers(name, field.path) for name in taken)
+    return not (is_taken or _excluded(field.path, config)) and (
         field.use == "category" if is_category else not was_category
     )
 

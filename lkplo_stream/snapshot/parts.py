@@ -10,9 +10,10 @@ from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.inference import Field
 from lkplo_stream.snapshot.codec import pack
-from lkplo_stream.stream.engine import Engine, Ledger
+from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.fleet import Member
 from lkplo_stream.stream.learner import Learner
+from lkplo_stream.stream.ledger import Ledger
 
 SHARED, HISTORY, LOOKOUT, KEY = "shared", "history", "lookout", "key/"
 

@@ -24,10 +24,10 @@ from lkplo_stream.snapshot.parts import (
     Watched,
     prefix,
 )
-from lkplo_stream.stream.engine import Ledger
 from lkplo_stream.stream.fleet import Fleet, Member, for_a_key
 from lkplo_stream.stream.learner import BLOCK, Learner
-from lkplo_stream.stream.notices import Notice, listed
+from lkplo_stream.stream.ledger import Ledger
+from lkplo_stream.stream.notices import Notice, describe_model, listed
 from lkplo_stream.stream.watch import Watch
 
 Copies = Mapping[str, Sequence[bytes]]
@@ -42,44 +42,50 @@ class Restored:
     watch: Watch | None = None
     changed: list[str] = field(default_factory=list)  # the names of settings
     damage: list[str] = field(default_factory=list)
+    damaged_parts: set[str] = field(default_factory=set)
     afresh: str | None = None  # why what was learned cannot be used
 
     def notice(self, origin: str) -> Notice:
-        regime = self.watch and self.watch.fleet.shared.regime
         said = [f"restored from {origin}", *self.damage[:5]]
         if self.changed:
             said.append(f"changed settings: {', '.join(self.changed)}")
         if self.afresh:
-            said.append(f"warming up afresh, as {self.afresh}")
-        elif (
-            self.watch
-            and regime
-            and regime.ranker.model.config != self.watch.fleet.shared.config.model
-        ):
-            keeps = self.watch.fleet.shared.config.adapt == "off"
-            said.append(f"the model serves {'on, as adapt is off' if keeps else 'until a refit'}")
-        details = {
+            result = "what was learned before is set aside" if self.watch else "warming up afresh"
+            said.append(f"{result}, as {self.afresh}")
+        details: dict[str, object] = {
             "changed": self.changed,
             "damaged": len(self.damage),
             "afresh": bool(self.afresh),
+            "frozen": self.ledger.frozen,
         }
-        return Notice("restored", "; ".join(said), regime.id if regime else None, None, details)
+        shared = self.watch.fleet.shared if self.watch else None
+        if shared is None or (regime := shared.regime) is None:
+            return Notice("restored", "; ".join(said), None, None, details)
+        if regime.ranker.model.config != shared.config.model:
+            keeps = shared.config.adapt == "off"
+            said.append(f"the model serves {'on, as adapt is off' if keeps else 'until a refit'}")
+        details |= describe_model(regime, shared.fields, shared.config)
+        return Notice("restored", "; ".join(said), regime.id, None, details)
 
 
-def restore(head: Head, copies: Copies, config: DetectorConfig) -> Restored:
-    """Does with an earlier copy of a damaged part, or without it. Raises only `TooNew`."""
+def restore(
+    head: Head, copies: Copies, config: DetectorConfig, taken: Sequence[str] = ()
+) -> Restored:
+    """Does with an earlier copy of a damaged part, or without it. Raises only `TooNew`.
+
+    `taken` names the fields that the driver now removes from events, such as a label.
+    """
     restored = Restored(head.ledger, changed=_changed(head.config, config))
-    head.ledger.incidents.threshold = config.threshold
     if head.watched is None:
         head.ledger.warmup = [one for one in head.ledger.warmup if not one[0].fault(config)]
-    elif misfits := [one for one in head.watched.fields if not still_holds(one, config)]:
+    elif misfits := [one for one in head.watched.fields if not still_holds(one, config, taken)]:
         restored.afresh = f"the settings now leave out or read differently {listed(misfits)}"
     elif head.config.window != config.window:
         restored.afresh = f"it was learned with window {head.config.window}"
     else:
         start = prefix(head.ledger)
         own = {name.removeprefix(start): documents for name, documents in copies.items()}
-        restored.watch = _Assembly(head.watched, own, config, restored.damage).watch()
+        restored.watch = _Assembly(head.watched, own, config, restored).watch()
         restored.afresh = None if restored.watch else "no whole copy of the model is left"
     return restored
 
@@ -89,7 +95,7 @@ class _Assembly:
     watched: Watched
     copies: Copies
     config: DetectorConfig
-    damage: list[str]
+    report: Restored
 
     def watch(self) -> Watch | None:
         shared = self._read(SHARED, lambda document: self._member(document, None))
@@ -114,7 +120,10 @@ class _Assembly:
                 with np.errstate(all="ignore"):
                     return build(document)
             except (Damaged, ValueError, LookupError, TypeError, ArithmeticError) as error:
-                self.damage.append(f"a copy of the part {name[:60]!r} was passed over: {error}")
+                self.report.damaged_parts.add(prefix(self.report.ledger) + name)
+                self.report.damage.append(
+                    f"a copy of the part {name[:60]!r} was passed over: {error}"
+                )
         return None
 
     def _member(self, document: bytes, key: str | None) -> Member:

@@ -7,8 +7,18 @@ from dataclasses import dataclass
 
 from lkplo_stream.arrays import Floats, Mask
 from lkplo_stream.features.paths import Event
-from lkplo_stream.stream.incidents import Incident, Source
+from lkplo_stream.stream.incident import Incident
 from lkplo_stream.stream.notices import Notice
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where and when each event of a batch came from."""
+
+    ids: Sequence[str]
+    keys: Sequence[str | None]
+    times: Floats  # epoch milliseconds; NaN if unknown
+    tags: Sequence[bytes | None]  # the driver's own; an incident keeps that of its first event
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class Change:
     calm_blocks: int = 0
     began: float = math.nan
     latest: float = math.nan
+    verdict: Literal["accepted", "rejected"] | None = None  # the operator's
 
     def add(self, rows: Floats, calm: bool, rng: np.random.Generator) -> None:
         self.calm_blocks = self.calm_blocks + 1 if calm else 0

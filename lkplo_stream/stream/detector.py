@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.paths import Event
-from lkplo_stream.stream.batch import Batch, Result
+from lkplo_stream.stream.batch import Batch, Result, Source
 from lkplo_stream.stream.engine import Engine
-from lkplo_stream.stream.incidents import Source
 from lkplo_stream.stream.refit import fit_candidate
 
 Events = Sequence[Mapping[Any, Any]] | ArrayLike

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,39 +18,32 @@ from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.inference import Field, Sample
 from lkplo_stream.features.schema import Events, as_event
 from lkplo_stream.stream.batch import Batch, Result
-from lkplo_stream.stream.incidents import Cause, Incidents
+from lkplo_stream.stream.incident import Cause
+from lkplo_stream.stream.incidents import Incidents
 from lkplo_stream.stream.learner import Learner
+from lkplo_stream.stream.ledger import Ledger
 from lkplo_stream.stream.notices import Kind, Notice, describe_fields, listed
+from lkplo_stream.stream.orders import Order, follow_switch, obey
 from lkplo_stream.stream.refit import Candidate, RefitRequest
 from lkplo_stream.stream.watch import Refit, Run, Watch, attend
 
 _STRANGERS = 1_024  # events in a row with none of the known fields, before starting afresh
 
 
-@dataclass
-class Ledger:
-    """What an engine knows apart from what it has learned."""
-
-    incidents: Incidents
-    warmup: list[tuple[Sample, float]] = field(default_factory=list)  # events, and their times
-    position: int = 0
-    time: float = math.nan
-    watched_from: int = 0  # the position at which the last warm-up ended
-    strangers: int = 0
-    evictions_told: int = 0
-
-
 class Engine:
     def __init__(self, config: DetectorConfig, refit: Refit) -> None:
         self.config = config
         self._refit = refit
-        self.ledger = Ledger(Incidents(config.threshold))
+        self.ledger = Ledger(Incidents(config.threshold, grouped=config.group_alerts))
         self.watch: Watch | None = None
         self._out = _empty(0)  # gathers what happens between batches too
 
     def resume(self, ledger: Ledger, watch: Watch | None, notice: Notice) -> None:
         """Go on from a snapshot, before any event has been taken."""
         self.ledger, self.watch = ledger, watch
+        ledger.incidents.threshold = self.config.threshold
+        ledger.incidents.grouped = self.config.group_alerts
+        follow_switch(ledger, watch)
         self._pass_on(notice)
         for learner in watch.fleet.learners() if watch else ():
             self._attend(learner)
@@ -95,6 +88,12 @@ class Engine:
             learner.fail(cause)
             self._attend(learner)
 
+    def obey(self, order: Order) -> None:
+        """Its acknowledgement is in the next result, whether or not it could be carried out."""
+        self._pass_on(obey(order, self.ledger, self.watch))
+        if self.watch and (learner := self.watch.fleet.learner(order.key)):
+            self._attend(learner)
+
     def _asker(self, request: RefitRequest) -> Learner | None:
         learner = self.watch.fleet.learner(request.key) if self.watch else None
         return learner if learner and learner.awaits(request) else None
@@ -109,6 +108,7 @@ class Engine:
         ledger.warmup.append((sample, ledger.time))
         if len(ledger.warmup) >= self.config.warmup:
             self.watch = Watch.warmed_up(self.config, ledger.warmup)
+            follow_switch(ledger, self.watch)
             ledger.warmup, ledger.watched_from = [], ledger.position
             schema = self.watch.schema
             self._tell_fields("fields", schema.used + schema.ignored_at_first)

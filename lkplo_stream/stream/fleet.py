@@ -52,7 +52,11 @@ class Fleet:
         places: defaultdict[Learner, list[int]] = defaultdict(list)
         for place, key in enumerate(keys):
             places[self.serving(key)].append(place)
-            if key is not None and (born := self._note(key, rows[place])):
+            if (
+                key is not None
+                and not self.shared.frozen
+                and (born := self._note(key, rows[place]))
+            ):
                 on_new(born, place)
         yield from ((learner, np.array(own)) for learner, own in places.items())
 
@@ -73,7 +77,7 @@ class Fleet:
             return None
         warmup = np.array([layout.widened(old, len(row)) for old in entry])
         born = Learner.warmed_up(for_a_key(self._config), self.shared.fields, warmup, key)
-        self.keys[key] = born
+        self.keys[key], born.switches = born, self.shared.switches
         return born
 
 

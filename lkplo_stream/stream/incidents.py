@@ -1,76 +1,39 @@
-"""Groups a key's run of anomalies into one incident."""
+"""Groups a key's run of anomalies into one incident, and a storm over many keys into another."""
 
 from __future__ import annotations
 
-import math
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import partial
+
+import numpy as np
 
 from lkplo_stream.arrays import Floats
+from lkplo_stream.stream.batch import Source
+from lkplo_stream.stream.episode import Anomaly, Episode
+from lkplo_stream.stream.incident import Cause, Incident, Resolution
+from lkplo_stream.stream.storm import BURST, Allowance, KeyCounter
 
-CALM_EVENTS = 50
-"""An incident has recovered after this many normal events in a row from its key."""
-SILENT_EVENTS = 50_000
-"""It has gone silent after this many events from other keys alone."""
-MAX_OPEN = 10_000
-MAX_IDS = 20
-_CRITICAL_MARGIN = 3  # a thousand times rarer than the alert rate
+MAX_OPEN = 1_000
 
-Resolution = Literal["recovered", "adopted", "silent"]
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where and when each event of a batch came from."""
-
-    ids: Sequence[str]
-    keys: Sequence[str | None]
-    times: Floats  # epoch milliseconds; NaN if unknown
-    tags: Sequence[bytes | None]  # the driver's own; an incident keeps that of its first event
-
-
-@dataclass(frozen=True)
-class Cause:
-    field: str
-    observed: float | str
-    expected: float | str
-    share: float
-
-
-@dataclass(frozen=True)
-class Incident:
-    id: str
-    state: Literal["opened", "resolved"]
-    key: str | None
-    severity: Literal["warning", "critical"]
-    first_time: int | None
-    last_time: int | None
-    count: int
-    peak_score: float
-    ids: tuple[str, ...]  # of the first `MAX_IDS` anomalies
-    model: str  # that gave the peak score
-    explanation: tuple[Cause, ...]  # of the peak
-    reason: Resolution | None = None
-    tag: bytes | None = None
+_SWEEP = 512  # events between two looks for incidents that no event will end
+_NAMED_KEYS = 10
 
 
 @dataclass
-class _Open:
-    incident: Incident
-    calm: int
-    seen_at: int
+class Storm:
+    episode: Episode
+    keys: KeyCounter = field(default_factory=KeyCounter)
 
 
 @dataclass
 class Incidents:
     threshold: float
-    open: dict[str | None, _Open] = field(default_factory=dict)  # the stalest first
+    open: dict[str | None, Episode] = field(default_factory=dict)
     position: int = 0
-
-    def __post_init__(self) -> None:
-        self.open = OrderedDict(self.open)  # a plain dict is slow to find its first among deletions
+    grouped: bool = True
+    allowance: Allowance = field(default_factory=Allowance)
+    storm: Storm | None = None
 
     def observe(
         self,
@@ -81,76 +44,85 @@ class Incidents:
         explain: Callable[[int], tuple[Cause, ...]],
     ) -> list[Incident]:
         """Take the scores of the events at `places` in a batch. Returns what is to be announced."""
-        if not self.open and not (scores > self.threshold).any():
-            self.position += len(scores)
-            return []
-        news = []
-        for place, score, model in zip(places, scores.tolist(), models, strict=True):
-            self.position += 1
-            key = source.keys[place]
-            entry = self.open.pop(key, None)
+        news: list[Incident] = []
+        before, keys, times = self.position, source.keys, source.times
+        for index in self._of_interest(keys, places, scores):
+            place, score, self.position = places[index], float(scores[index]), before + index + 1
+            key, time = keys[place], float(times[place])
+            if episode := self.open.get(key):
+                episode.hear(self.position, time)
             if score > self.threshold:
-                incident = self._grow(entry, source, place, score, model, explain)
-                self.open[key] = _Open(incident, 0, self.position)
-                if entry is None:
-                    news.append(incident)
-            elif entry and entry.calm + 1 < CALM_EVENTS:
-                entry.calm, entry.seen_at = entry.calm + 1, self.position
-                self.open[key] = entry
-            elif entry:
-                news.append(_resolved(entry, "recovered"))
-            if self.open:
-                stalest = next(iter(self.open.values()))
-                if len(self.open) > MAX_OPEN or self.position - stalest.seen_at >= SILENT_EVENTS:
-                    news.append(_resolved(self.open.pop(stalest.incident.key), "silent"))
+                about = (source.ids[place], key, time, source.tags[place], score, models[index])
+                news += self._add(Anomaly(*about, partial(explain, place)), episode)
+            elif episode:
+                episode.calm += 1
+                if episode.recovered(self._alert_rate):
+                    news.append(self._close(key, "recovered"))
+            if self.position % _SWEEP == 0:
+                news += self._sweep(time)
+        self.position = before + len(scores)
         return news
 
     def adopt(self, concerns: Callable[[str | None], bool]) -> list[Incident]:
         """Resolve the incidents of the keys whose change has become the new normal."""
-        keys = [key for key in self.open if concerns(key)]
-        return [_resolved(self.open.pop(key), "adopted") for key in keys]
+        news = [self._close(key, "adopted") for key in list(self.open) if concerns(key)]
+        return news + (self._end_storm("adopted") if concerns(None) else [])
 
-    def _grow(
-        self,
-        entry: _Open | None,
-        source: Source,
-        place: int,
-        score: float,
-        model: str,
-        explain: Callable[[int], tuple[Cause, ...]],
-    ) -> Incident:
-        event_id = source.ids[place]
-        time = None if math.isnan(source.times[place]) else int(source.times[place])
-        if entry:
-            old = entry.incident
-            ids = (*old.ids, event_id)[:MAX_IDS]
-            incident = replace(old, last_time=time, count=old.count + 1, ids=ids)
-        else:
-            key, tag = source.keys[place], source.tags[place]
-            incident = Incident(
-                event_id,
-                "opened",
-                key,
-                "warning",
-                time,
-                time,
-                1,
-                0,
-                (event_id,),
-                model,
-                (),
-                tag=tag,
-            )
-        if score <= incident.peak_score:
-            return incident
-        return replace(
-            incident,
-            peak_score=score,
-            severity="critical" if score > self.threshold + _CRITICAL_MARGIN else "warning",
-            model=model,
-            explanation=explain(place),
-        )
+    @property
+    def _alert_rate(self) -> float:
+        return float(10**-self.threshold)
 
+    def _of_interest(
+        self, keys: Sequence[str | None], places: Sequence[int], scores: Floats
+    ) -> Iterator[int]:
+        """Anomalies, the events of keys with an open incident, and those that a sweep follows."""
+        sweeps = range(-(self.position + 1) % _SWEEP, len(scores), _SWEEP)
+        flagged = np.flatnonzero(scores > self.threshold).tolist()
+        start, watched = 0, self.open
+        for stop in sorted({*flagged, *sweeps, len(scores)}):
+            for index in range(start, stop):
+                if not watched:
+                    break
+                if keys[places[index]] in watched:
+                    yield index
+            if stop < len(scores):
+                yield stop
+            start = stop + 1
 
-def _resolved(entry: _Open, reason: Resolution) -> Incident:
-    return replace(entry.incident, state="resolved", reason=reason)
+    def _add(self, anomaly: Anomaly, episode: Episode | None) -> list[Incident]:
+        if not self.grouped:
+            alone = Episode.of(anomaly, self.position, self.threshold)
+            return [replace(alone.incident, kind="event")]
+        if episode:
+            return [episode.incident] if episode.grow(anomaly, self.threshold) else []
+        if not self.allowance.spend(self.position, self._alert_rate) or self.storm:
+            return self._add_to_storm(anomaly)
+        episode = self.open[anomaly.key] = Episode.of(anomaly, self.position, self.threshold)
+        if len(self.open) <= MAX_OPEN:
+            return [episode.incident]
+        stalest = min(self.open, key=lambda key: self.open[key].seen_at)
+        return [episode.incident, self._close(stalest, "silent")]
+
+    def _add_to_storm(self, anomaly: Anomaly) -> list[Incident]:
+        is_news = self.storm is None or self.storm.episode.grow(anomaly, self.threshold)
+        if self.storm is None:
+            self.storm = Storm(Episode.of(anomaly, self.position, self.threshold))
+        episode, counter = self.storm.episode, self.storm.keys
+        if counter.add(anomaly.key):
+            named = (*episode.incident.keys, *filter(None, [anomaly.key]))[:_NAMED_KEYS]
+            about = replace(episode.incident, key_count=counter.count, keys=named)
+            episode.incident = replace(about, kind="storm", key=None, tag=None)
+        return [episode.incident] if is_news else []
+
+    def _sweep(self, time: float) -> list[Incident]:
+        silent = [key for key, one in self.open.items() if one.silent(self.position, time)]
+        news = [self._close(key, "silent") for key in silent]
+        is_calm = self.allowance.level(self.position, self._alert_rate) >= 0.9 * BURST
+        return news + (self._end_storm("recovered") if is_calm else [])
+
+    def _close(self, key: str | None, reason: Resolution) -> Incident:
+        return self.open.pop(key).resolved(reason)
+
+    def _end_storm(self, reason: Resolution) -> list[Incident]:
+        storm, self.storm = self.storm, None
+        return [storm.episode.resolved(reason)] if storm else []

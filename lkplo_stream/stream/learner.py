@@ -26,12 +26,13 @@ from lkplo_stream.features.presence import Presence
 from lkplo_stream.stream.change import Change
 from lkplo_stream.stream.notices import Kind, Notice, describe_swap
 from lkplo_stream.stream.refit import Candidate, Reason, RefitRequest
-from lkplo_stream.stream.regime import Regime
+from lkplo_stream.stream.regime import Former, Regime
 from lkplo_stream.stream.reservoir import Reservoir
 from lkplo_stream.stream.schedule import Schedule
 
 BLOCK = 128
 _REMEMBERED_REGIMES = 4
+_FORMERS, _FORMERS_OF_A_KEY = 3, 1
 _CALM = 0.5  # half the upset that begins a change, so that one does not flap
 
 
@@ -58,7 +59,10 @@ class Learner:
     change: Change | None = None
     schedule: Schedule = field(default_factory=Schedule)
     block: list[tuple[Floats, Floats]] = field(default_factory=list)  # rows, and their raw scores
-    decisions: int = 0  # notices so far
+    decisions: int = 0  # notices and orders so far
+    formers: list[Former] = field(default_factory=list)  # to roll back to; the latest first
+    frozen: bool = False
+    switches: int = 0  # of the ledger's, that `frozen` reflects
 
     def __post_init__(self) -> None:
         self._pending: _Pending | None = None
@@ -83,8 +87,8 @@ class Learner:
 
     def take_request(self) -> RefitRequest | None:
         """Each request once. It is to be answered with `install` or `fail`."""
-        if self.warmup and not self._pending:  # no event moves until there is a model
-            self._ask("warmup", self.warmup)
+        if self._pending is None:
+            self._ask_unprompted()
         if self._pending is None or self._pending.taken:
             return None
         self._pending.taken = True
@@ -133,26 +137,67 @@ class Learner:
             self._give_up("refused", f"candidate refused, {candidate.objection}")
             return
         reservoir, self._pending, self.warmup = self._pending.reservoir, None, None
+        era = self.regime.era if self.regime else 0
         if request.reason == "adopted" and self.regime:
+            era = self.decisions
             self.earlier = [self.regime, *self.earlier][:_REMEMBERED_REGIMES]
             self.change = None
         self.schedule.fitted(self.position, len(request.rows), reservoir.capacity)
-        self._serve(Regime.under(candidate, reservoir), request.reason, rows=len(request.rows))
+        self._serve(Regime.under(candidate, reservoir, era), request.reason, rows=len(request.rows))
 
     def fail(self, cause: str) -> None:
         """The request that it `awaits` could not be fitted. It will be made again."""
         self._give_up("failed", f"refit failed: {cause}")
+
+    def freeze(self) -> None:
+        """The serving model and its calibration stay as they are."""
+        self.frozen = True
+        if self.regime:
+            self._pending, self.schedule.requested = None, False
+        if self.change and self.change.verdict == "accepted":
+            self.change.verdict = None
+
+    def withdraw(self, reason: Reason) -> None:
+        """The request in progress, if it was made for this reason."""
+        if self._pending and self._pending.request.reason == reason:
+            self._pending = None
+
+    def roll_back(self, steps: int) -> None:
+        """To `formers[steps]`. All that came after it is forgotten, so that it is not recalled."""
+        assert self.regime
+        former = self.formers[steps]
+        reservoirs = {one.era: one.reservoir for one in (*self.earlier, self.regime)}
+        older, eras = self.formers[steps + 1 :], {one.era for one in self.formers[: steps + 1]}
+        self.earlier = [one for one in self.earlier if one.era not in eras]
+        self.change = self._pending = None
+        self._serve(former.revived(reservoirs.get(former.era, self.regime.reservoir)), "rollback")
+        self.formers = older
+
+    def _ask_unprompted(self) -> None:
+        """For the refits that no block of events has to bring about."""
+        if self.warmup:
+            self._ask("warmup", self.warmup)
+        elif self.change and self.change.verdict == "accepted":
+            self._ask("adopted", self.change.reservoir)
+        elif self.regime and self.schedule.requested:
+            self._ask("requested", self.regime.reservoir)
 
     def _give_up(self, kind: Kind, message: str) -> None:
         assert self._pending
         pending, self._pending = self._pending, None
         self._note(kind, message, reason=pending.request.reason)
         self.schedule.postpone(self.position)
+        if (
+            self.change
+            and self.change.verdict == "accepted"
+            and pending.request.reason == "adopted"
+        ):
+            self.change.verdict, self.change.announced = None, False  # the operator is asked again
 
     def _end_block(self, regime: Regime) -> None:
         rows, raw = (np.concatenate(parts) for parts in zip(*self.block, strict=True))
         self.block, self._room = [], BLOCK
-        if self.config.adapt == "off":
+        if self.frozen or self.config.adapt == "off":
             return
         self.presence.update(rows)
         upset = regime.upset(regime.calibration.score(raw))
@@ -189,9 +234,10 @@ class Learner:
     def _follow(self, change: Change, regime: Regime, rows: Floats, upset: float) -> None:
         if change.over:
             self.change = None
-            if self._pending and self._pending.request.reason == "adopted":
-                self._pending = None
+            self.withdraw("adopted")
             self._note("passed", f"the change passed after {change.events:,} events")
+        elif change.verdict:
+            return
         elif upset >= _CALM and (known := self._recognise(rows)):
             self.earlier.remove(known)
             self.earlier.insert(0, regime)
@@ -200,7 +246,7 @@ class Learner:
         elif change.lasting(self.config) and self.config.adapt == "manual":
             if not change.announced:
                 change.announced = True
-                self._note("held", "the change has lasted; it stays flagged, as adapt is manual")
+                self._note("held", "the change has lasted; it stays flagged until it is accepted")
         elif (
             change.lasting(self.config)
             and not self._pending
@@ -227,9 +273,12 @@ class Learner:
 
     def _serve(self, regime: Regime, reason: Reason, **details: object) -> None:
         previous, self.regime = self.regime, regime
+        if previous:
+            formers = [one for one in (previous.retired(), *self.formers) if one.id != regime.id]
+            self.formers = formers[: _FORMERS if self.key is None else _FORMERS_OF_A_KEY]
         # A background refit lands within a block, whose raw scores must all be one model's.
         self.block = [(rows, regime.ranker.outlyingness(rows)) for rows, _ in self.block]
-        message, about = describe_swap(reason, regime, previous, self.fields)
+        message, about = describe_swap(reason, regime, previous, self.fields, self.config)
         self._note("swapped", message, **about, **details)
 
     def _note(self, kind: Kind, message: str, **details: object) -> None:

@@ -14,7 +14,7 @@ from lkplo_stream.features.paths import Event, column
 from lkplo_stream.features.rows import VALUES
 from lkplo_stream.features.values import category
 from lkplo_stream.model.model import Model
-from lkplo_stream.stream.incidents import Cause
+from lkplo_stream.stream.incident import Cause
 
 _TOP_CAUSES = 3
 

@@ -21,7 +21,17 @@ from lkplo_stream.stream.ranker import Ranker
 
 _RECENT = 512
 
-Reason = Literal["warmup", "growth", "drift", "fields", "settings", "adopted", "recalled"]
+Reason = Literal[
+    "warmup",
+    "growth",
+    "drift",
+    "fields",
+    "settings",
+    "requested",
+    "adopted",
+    "recalled",
+    "rollback",
+]
 
 
 @dataclass(frozen=True, eq=False)

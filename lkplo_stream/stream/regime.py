@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,23 @@ from lkplo_stream.stream.refit import Candidate
 from lkplo_stream.stream.reservoir import Reservoir, Window
 
 _CALIBRATION_SAMPLE = 32  # times the reservoir: by default enough to count one event in a thousand
+_FORMER_SAMPLE = 2_048
+
+
+@dataclass(frozen=True, eq=False)
+class Former:
+    """A model that served lately, with enough of its calibration to serve again."""
+
+    id: str
+    ranker: Ranker
+    natural: float
+    calibration: Calibration
+    raw: Floats
+    era: int
+
+    def revived(self, reservoir: Reservoir) -> Regime:
+        candidate = Candidate(self.id, self.ranker, self.raw, self.natural, objection=None)
+        return replace(Regime.under(candidate, reservoir, self.era), calibration=self.calibration)
 
 
 @dataclass(eq=False)
@@ -27,9 +44,10 @@ class Regime:
     raw: Window  # the model's outlyingness of events that it was not fitted on
     reservoir: Reservoir
     drift: DriftWatch
+    era: int = 0  # shared by the models that followed each other on this reservoir
 
     @classmethod
-    def under(cls, candidate: Candidate, reservoir: Reservoir) -> Regime:
+    def under(cls, candidate: Candidate, reservoir: Reservoir, era: int) -> Regime:
         raw = Window(_CALIBRATION_SAMPLE * reservoir.capacity)
         raw.extend(candidate.held_out_raw)
         return cls(
@@ -41,7 +59,12 @@ class Regime:
             raw=raw,
             reservoir=reservoir,
             drift=DriftWatch.over(len(candidate.ranker.encoder.features)),
+            era=era,
         )
+
+    def retired(self) -> Former:
+        raw = self.raw.values()[-_FORMER_SAMPLE:].copy()
+        return Former(self.id, self.ranker, self.natural, self.calibration, raw, self.era)
 
     def score(self, rows: Floats) -> Floats:
         return self.calibration.score(self.ranker.outlyingness(rows))

@@ -21,6 +21,7 @@ class Schedule:
     adrift: bool = False
     urgent: bool = False
     settle_at: int | None = None
+    requested: bool = False  # by the operator
 
     def fitted(self, position: int, rows: int, capacity: int) -> None:
         # A refit right after a drift is mostly on rows from before it, so another follows once
@@ -28,11 +29,12 @@ class Schedule:
         self.settle_at = position + 2 * capacity if self.adrift else None
         self.rows, self.fitted_at = rows, position
         self.failures, self.adrift = 0, False
-        self.urgent = False
+        self.urgent = self.requested = False
 
     def postpone(self, position: int) -> None:
         self.not_before = position + _FIRST_RETRY * 2 ** min(self.failures, 6)
         self.failures += 1
+        self.requested = False
 
     def drifted(self, urgent: bool) -> bool:
         """Note a drift. True if it is news."""

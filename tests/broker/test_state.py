@@ -108,3 +108,20 @@ def test_a_state_topic_that_is_not_compacted_is_refused(rig):
     done = lkplo("run", *rig.flags, timeout=PATIENCE)
     assert done.returncode == 1
     assert "has cleanup.policy=delete" in done.stderr.splitlines()[-1]
+
+
+def test_an_input_topic_made_anew_under_a_worker_is_read_from_its_start(rig, rng, stopped):
+    worker = rig.start("--adapt", "off")
+    worker.wait_for_log("scoring")
+    rig.admin.delete_topics([rig.input])[rig.input].result()
+    rig.create(rig.input, 1)
+    producer = Producer({"bootstrap.servers": rig.address})
+    for event in as_events(blobs(rng, 500)):
+        producer.produce(rig.input, json.dumps(event), b"anew")
+    assert producer.flush(PATIENCE) == 0
+
+    def answered():
+        return {one["id"] for one in rig.records("scores") if one["key"] == "anew"}
+
+    wait_for(lambda: len(answered()) == 500, "the new topic's events")
+    assert {one["model"] for one in rig.records("scores")[400:]} == {stopped}

@@ -28,7 +28,7 @@ def saved():
 
 def test_the_model_file(saved):
     detector, notice = started_from(load_model(b64decode(saved["model_file"]), CONFIG), CONFIG)
-    assert notice.details == {"changed": [], "damaged": 0, "afresh": False}
+    assert notice.details.items() >= {"changed": [], "damaged": 0, "afresh": False}.items()
     scores = detector.score(**shop(220, SAVED_AT))
     np.testing.assert_allclose(scores, saved["model_file_scores"], rtol=1e-3, atol=2e-3)
 
@@ -37,7 +37,7 @@ def test_the_state_topic(saved):
     records = [(key.encode(), value and b64decode(value)) for key, value in saved["records"]]
     found = recover(gather(records, Keys(b"lkplo/events:0/")), Mark.parse(saved["mark"]), CONFIG)
     detector, notice = started_from(found.restored, CONFIG)
-    assert notice.details == {"changed": [], "damaged": 0, "afresh": False}
+    assert notice.details.items() >= {"changed": [], "damaged": 0, "afresh": False}.items()
     assert (found.checkpoint.offset, found.checkpoint.inferred.time_field) == (SAVED_AT, ("at",))
     assert [news.value for news in found.checkpoint.news] == [b"{}"]
 

@@ -68,7 +68,7 @@ def test_every_kind_of_model(model, rng):
     twin, notice = resume(save(detector), config)
     rest = blobs(rng, 300)
     same(twin.process(rest), detector.process(rest))
-    assert notice.details == {"changed": [], "damaged": 0, "afresh": False}
+    assert notice.details.items() >= {"changed": [], "damaged": 0, "afresh": False}.items()
 
 
 def test_a_warm_up_of_awkward_values(rng):

@@ -10,10 +10,9 @@ from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.rows import assemble
 from lkplo_stream.model.fitting import fit_model
-from lkplo_stream.stream.batch import Batch
+from lkplo_stream.stream.batch import Batch, Source
 from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.gate import objection
-from lkplo_stream.stream.incidents import Source
 from lkplo_stream.stream.ranker import Ranker
 from lkplo_stream.stream.refit import fit_candidate
 from lkplo_stream.stream.reservoir import Reservoir, Window

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from lkplo_stream import Detector, DetectorConfig
 from lkplo_stream.snapshot.codec import TooNew
+from lkplo_stream.snapshot.model_file import load_model, save_model
+from lkplo_stream.stream.orders import Order
 from tests.snapshot.stories import started_from
 from tests.support import blobs, framed
-from worker.envelope import Inferred
-from worker.state.layout import Keys, Mark
+from worker.state.layout import Keys, Mark, Progress
 from worker.state.recovery import Recovered, gather, recover
 from worker.state.store import Store
 
@@ -31,7 +32,7 @@ class Owner:
     def step(self, events, seconds=1, commit=True, hurry=False):
         self.result = self.detector.process(blobs(self.rng, events))
         self.offset, self.now = self.offset + events, self.now + seconds
-        mark = self.store.write(self._send, self.offset, Inferred(), [], self.now, hurry)
+        mark = self.store.write(self._send, Progress(offset=self.offset), self.now, hurry)
         if commit:
             self.store.committed()
         return Mark.parse(str(mark))
@@ -148,3 +149,44 @@ def test_each_key_is_saved_by_itself_and_evicted_keys_are_deleted(rng):
 def test_any_records_under_its_keys(junk):
     records = [(KEYS.key("checkpoint-1-ab", len(key or b"")), value) for key, value in junk]
     assert recovered([*junk, *records], Mark(0, ("checkpoint-1-ab",))).restored.afresh
+
+
+@pytest.mark.parametrize("cause", ["settings", "freeze", "file"])
+def test_many_keys_are_never_all_written_in_one_checkpoint(rng, cause):
+    config = replace(CONFIG, model_per="key")
+    owner = Owner([], config=config)
+    owner.detector.process(blobs(rng, 600), keys=list("abcdef") * 100)
+    mark = owner.step(0, hurry=True)
+    heir = Owner(owner.topic, mark, replace(config, alert_rate=0.01))
+    if cause == "freeze":
+        heir.detector._engine.obey(Order("1", "freeze"))
+    if cause == "file":
+        found = recover(gather(owner.topic, KEYS), mark, config)
+        found.start_from(load_model(save_model(owner.detector._engine), config))
+        heir.detector = started_from(found.restored, config)[0]
+        heir.store = Store(heir.detector._engine, KEYS, 0, 5_000, 30, found)
+    before = gather(owner.topic, KEYS).keys()
+
+    mark = heir.step(0)
+
+    written = gather(owner.topic, KEYS).keys() - before
+    assert len(written) == {"settings": 1, "freeze": 2, "file": 3}[cause]
+    twin = Owner(owner.topic, heir.step(0, hurry=True), config).detector._engine
+    assert [one.frozen for one in twin.watch.fleet.learners()] == [cause == "freeze"] * 7
+
+
+def test_an_evicted_key_that_is_back_does_not_get_its_old_model(rng):
+    config = replace(CONFIG, model_per="key", max_keys=1)
+    owner = Owner([], config=config)
+    owner.detector.process(blobs(rng, 200), keys=["a"] * 200)
+    owner.step(0)
+    owner.detector.process(blobs(rng, 2), keys=["b", "a"])
+    assert (
+        Owner(owner.topic, owner.step(0), config).detector._engine.watch.fleet.learner("a") is None
+    )
+
+
+def test_a_label_that_the_model_uses_means_a_fresh_warm_up(owner):
+    mark = owner.step(0)
+    found = recover(gather(owner.topic, KEYS), mark, CONFIG, {"label": "3"})
+    assert found.restored.afresh.endswith("read differently 3")

@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from lkplo_stream.stream.incidents import Incident
+from lkplo_stream.stream.incident import Incident
 from lkplo_stream.stream.notices import Notice
 from worker.labels import is_anomaly
 from worker.scorer import Scored
@@ -46,7 +46,7 @@ class Outcome:
         for incident in scored.incidents:
             self.counts["incidents"] += incident.state == "opened"
             self._open[incident.id] = incident
-            if incident.state == "resolved":
+            if incident.state == "resolved" or incident.kind == "event":
                 self._resolved.append(self._open.pop(incident.id))
         self._resolved = _worst(self._resolved)
 
@@ -62,7 +62,7 @@ class Outcome:
             "Rejected": f"{counts['rejected']:,}",
             "Flagged": f"{flagged:,} ({flagged / counts['scored']:.2%})",
             "Incidents": f"{counts['incidents']:,}",
-            "Refits": f"{kinds['swapped'] - 1:,}",
+            "Refits": f"{sum(one.details.get('previous') is not None for one in self.notices):,}",
             "Refused": f"{kinds['refused']:,}",
             "Sudden changes": f"{kinds['change']:,}",
         }

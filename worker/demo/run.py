@@ -11,6 +11,7 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 from rich.console import Console
 from rich.live import Live
 
+from worker.dashboard.server import Dashboard
 from worker.demo import view
 from worker.demo.stage import EmbeddedBroker, WorkerProcess, worker_process
 from worker.demo.stories import STORIES, Story
@@ -34,15 +35,15 @@ def run_demo(scenario: str, duration: float) -> None:
     console = Console(highlight=False, markup=False, soft_wrap=True)
     broker = EmbeddedBroker()
     # Built without reading the environment, for the same reason as in `worker_process`.
-    settings = Settings.model_construct(bootstrap_servers=broker.address)
+    settings = Settings.model_construct(bootstrap_servers=broker.address, http_port=0)
     for topic in (settings.input_topic, *map(settings.topic, OWN_TOPICS)):
         broker.create(topic)
     console.print(f"Replaying {story.title}", style="bold")
-    console.print(f"through a broker at {broker.address}. The worker never sees the labels.\n")
+    console.print(f"through a broker at {broker.address}. The worker never sees the labels.")
 
-    with worker_process(
-        "--bootstrap-servers", broker.address, "--id-field", "reading", *story.flags
-    ) as worker:
+    flags = ("--bootstrap-servers", broker.address, "--id-field", "reading", *story.flags)
+    with worker_process(*flags) as worker, Dashboard(settings) as page:
+        console.print(f"The dashboard is at {page.address}\n", style="bold")
         tally = _Show(story, settings, worker, console, duration).play(shutdown.asked)
     console.print(f"\n{view.counts(tally)}\n", style="bold")
     console.print(view.summary(tally), soft_wrap=False)

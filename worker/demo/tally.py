@@ -29,8 +29,8 @@ class Tally:
             self.counts["flagged"] += record["anomaly"]
             if record["status"] == "scored":
                 self._flagged[int(record["event_id"])] = record["anomaly"]
-        elif output == "alerts" and record["state"] == "opened":
-            self.counts["incidents"] += 1
+        elif output == "alerts" and record["state"] != "resolved":
+            self.counts["incidents"] += record["state"] == "opened"
             causes = ", ".join(
                 f"{one['field']} = {_short(one['observed'])} (expected {_short(one['expected'])})"
                 for one in record["explanation"][:2]

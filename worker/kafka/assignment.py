@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterable
 import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
+from lkplo_stream.stream.vitals import vitals
+from worker.kafka.identity import Identity
 from worker.kafka.partition import Partition
+from worker.monitoring.metrics import Reading
 from worker.refits import RefitPool
 from worker.state.restorer import Restore, Restorer, Start
 
@@ -20,12 +23,12 @@ class Assignment:
     def __init__(
         self,
         consumer: Consumer,
-        topic: str,
+        topic: Identity,
         restorer: Restorer,
         refits: RefitPool,
         build: Callable[[int, Start], Partition],
     ) -> None:
-        self._consumer, self._topic = consumer, topic
+        self._consumer, self._identity, self._topic = consumer, topic, topic.name
         self._restorer, self._refits, self._build = restorer, refits, build
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, Restore] = {}
@@ -34,7 +37,7 @@ class Assignment:
     def add(self, numbers: Iterable[int]) -> None:
         for number in numbers:
             log.info("restoring", partition=number)
-            self.restoring[number] = self._restorer.begin(number)
+            self.restoring[number] = self._restorer.begin(number, self._identity.id)
             self._pause(number, True)
 
     def drop(self, numbers: Iterable[int]) -> None:
@@ -48,7 +51,7 @@ class Assignment:
     def rewind(self, lost: Iterable[int] = ()) -> None:
         """Forget all that is not committed: the detectors, and the consumer's positions."""
         self.drop(lost)
-        numbers = list(self.running)
+        numbers = [*self.running, *self.restoring]
         self.drop(numbers)
         self.add(numbers)
 
@@ -58,17 +61,27 @@ class Assignment:
             start = self.restoring[number].future.result()
             self._pause(number, False)
             try:
-                self._consumer.seek(TopicPartition(self._topic, number, start.offset))
+                self._consumer.seek(TopicPartition(self._topic, number, start.progress.offset))
             except KafkaException:  # the consumer has not begun to fetch it yet
                 continue
             del self.restoring[number]
             self.running[number] = self._build(number, start)
-            log.info("scoring", partition=number, offset=start.offset)
+            log.info("scoring", partition=number, offset=start.progress.offset)
 
     def hold_back(self) -> None:
         """Pause each partition while it cannot go on, so that its backlog stays small."""
         for number, partition in self.running.items():
             self._pause(number, partition.held)
+
+    def readings(self) -> dict[int, Reading]:
+        readings = {}
+        for number, partition in self.running.items():
+            asked = TopicPartition(self._topic, number)
+            _, end = self._consumer.get_watermark_offsets(asked, cached=True)
+            progress = partition.progress
+            lag = max(end - progress.offset, 0)
+            readings[number] = Reading(lag, progress.serving_since, vitals(partition.engine))
+        return readings
 
     def _pause(self, number: int, paused: bool) -> None:
         if paused != (number in self._paused):

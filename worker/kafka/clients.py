@@ -85,7 +85,7 @@ class Clients:
             if name in _OWN:
                 raise Misuse(f"the Kafka property {name} cannot be set; use {_OWN[name]}")
         self._connected = False
-        self._trouble: str | None = None
+        self.trouble: str | None = None
         self._warned_at: dict[int, float] = {}
         self._refusal: str | None = None
         self._log = logging.Logger("librdkafka")  # noqa: LOG001 - kept out of the root logger's tree
@@ -139,7 +139,7 @@ class Clients:
             raise Stopped
         raise Failure(
             f"cannot reach Kafka at {self._settings.bootstrap_servers}: "
-            f"{self._trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"
+            f"{self.trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"
         )
 
     def _build(
@@ -163,11 +163,11 @@ class Clients:
     def _on_error(self, error: KafkaError) -> None:
         cause = self._redact(error.str())
         if error.code() != KafkaError._ALL_BROKERS_DOWN:  # says nothing of why
-            self._trouble = re.sub(r"^\S+: | \(after \d+ms.*", "", cause)
+            self.trouble = re.sub(r"^\S+: | \(after \d+ms.*", "", cause)
             if error.code() == KafkaError._AUTHENTICATION and "Disconnected" not in cause:
                 self._refusal = (
                     f"Kafka at {self._settings.bootstrap_servers} refused the credentials: "
-                    f"{self._trouble}. Check sasl.username, sasl.password and sasl.mechanism."
+                    f"{self.trouble}. Check sasl.username, sasl.password and sasl.mechanism."
                 )
             last = self._warned_at.get(error.code(), -_QUIET_SECONDS)
             if self._connected and time.monotonic() - last >= _QUIET_SECONDS:

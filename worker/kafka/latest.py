@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from worker.errors import Interrupted, Stopped
 from worker.kafka.clients import failure
@@ -19,7 +19,7 @@ def start_at_the_end(
     """Commit the ends for a new group, before joining it.
 
     Left to librdkafka, a restart before the first event, or a partition added later, would skip
-    events. Only an empty group takes this commit, so a worker that is too late sees the other's.
+    events. Only an empty group takes this commit, so a worker that is too late goes by the other's.
     """
     asked = [TopicPartition(topic, number) for number in range(partitions)]
     while not stopped():
@@ -29,6 +29,8 @@ def start_at_the_end(
                 offsets = [TopicPartition(topic, number, end) for number, end in enumerate(ends)]
                 consumer.commit(offsets=offsets, asynchronous=False)
         except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_MEMBER_ID:
+                return  # the group has members, so it is not new
             trouble = failure(f"cannot start at the end of {topic}", error)
             if not isinstance(trouble, Interrupted):
                 raise trouble from None

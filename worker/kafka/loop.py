@@ -11,15 +11,18 @@ from functools import partial
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from worker.control import Inbox
 from worker.errors import Failure, Interrupted
 from worker.initial_model import InitialModel
 from worker.kafka.assignment import Assignment
 from worker.kafka.cadence import Cadence
 from worker.kafka.clients import Clients, cause_of, failure
 from worker.kafka.guarantees import GUARANTEES
+from worker.kafka.identity import Identity
 from worker.kafka.latest import start_at_the_end
-from worker.kafka.partition import Partition
+from worker.kafka.partition import Partition, Services
 from worker.kafka.topics import worker_topics
+from worker.monitoring.monitor import Monitor
 from worker.refits import RefitPool
 from worker.registry import decoder_for
 from worker.settings import Settings
@@ -34,9 +37,11 @@ _HANDOVER_SECONDS = 10.0
 
 
 class Worker:
-    def __init__(self, settings: Settings, stopped: Callable[[], bool]) -> None:
+    def __init__(self, settings: Settings, monitor: Monitor, stopped: Callable[[], bool]) -> None:
         self._settings = settings
+        self._monitor = monitor
         self._stopped = stopped
+        self._joined = False
         clients = Clients(settings)
         decode, initial = decoder_for(settings), InitialModel.of(settings)
         source, topics = worker_topics(clients, settings, stopped)
@@ -48,14 +53,17 @@ class Worker:
         self._consumer = clients.consumer()
         if settings.offset_reset == "latest":
             start_at_the_end(self._consumer, settings.input_topic, source.partitions, stopped)
-        self._restorer = Restorer(settings, clients, state.partitions, initial)
+        self._restorer = Restorer(settings, clients, initial)
         self._refits = RefitPool(settings.refit_timeout)
+        self._identity = Identity(clients.admin(), settings.input_topic)
+        self._inbox = Inbox(settings, clients.reader())
+        services = Services(settings, decode, self._refits, monitor.metrics, state.room)
         self._owned = Assignment(
             self._consumer,
-            settings.input_topic,
+            self._identity,
             self._restorer,
             self._refits,
-            lambda n, start: Partition(n, start, settings, decode, self._refits, state.room),
+            partial(Partition, services),
         )
 
     def run(self) -> None:
@@ -72,6 +80,8 @@ class Worker:
             while not self._stopped():
                 with self._rewinding():
                     self._step()
+                self._monitor.beat(self._joined and not self._owned.restoring, self._owned.readings)
+            self._monitor.leave()
             patience = settings.shutdown_timeout / 2  # the rest is for leaving the group
             if not self._hand_over(self._owned.running, patience):
                 raise Failure(
@@ -85,14 +95,18 @@ class Worker:
             self._guarantee.close()
             self._consumer.close()
             self._restorer.close()
+            self._inbox.close()
 
     def _step(self) -> None:
         arrived = self._consume()
         if not self._guarantee.ready():  # nothing is running yet, so nothing has arrived
             return
+        self._identity.check()
         running = self._owned.running.values()
         answered = self._refits.poll()  # between batches, so a swap never splits one
         swapped = any(partition.hear() for partition in running if partition.engine is answered)
+        self._inbox.poll()
+        swapped |= any([partition.obey(self._inbox) for partition in running])  # noqa: C419 - each must
         urgent = any(partition.urgent for partition in running)
         if swapped or self._cadence.due(time.monotonic(), self._guarantee.interval, urgent):
             self._commit()
@@ -154,6 +168,7 @@ class Worker:
     def _rewind(self, interruption: Interrupted, lost: Iterable[int] = ()) -> None:
         if not isinstance(cause := self._guarantee.cause(interruption), Interrupted):
             raise cause
+        self._monitor.metrics.rewinds.inc()
         log.warning("going back to the last commit", cause=str(cause))
         self._guarantee.close()
         self._guarantee = self._new_guarantee()
@@ -161,6 +176,7 @@ class Worker:
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         consumer.incremental_assign(assigned)
+        self._joined = True
         if numbers := sorted(one.partition for one in assigned):
             log.info("partitions assigned", partitions=numbers)
             self._owned.add(numbers)
@@ -183,6 +199,7 @@ class Worker:
 
     def _on_lost(self, consumer: Consumer, lost: list[TopicPartition]) -> None:
         """Another worker may own them already, so nothing is committed."""
+        self._joined = False
         numbers = sorted(one.partition for one in lost)
         if not self._owned.running.keys().isdisjoint(numbers):
             self._rewind(Interrupted(f"partitions lost: {numbers}"), numbers)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import dataclass
 from functools import partial
 
 from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message, TopicPartition
 
+from lkplo_stream.stream.refit import RefitRequest
 from worker import records
+from worker.control import Inbox
 from worker.decode import Bad, Record
 from worker.kafka.publisher import MAX_KEY, Publisher
+from worker.monitoring.metrics import Metrics
 from worker.refits import RefitPool
 from worker.registry import Decode, RegistryDown
 from worker.scorer import Arrivals, Scored, Scorer, log_notice
@@ -23,36 +27,37 @@ _KEY_TOO_LONG = Bad(f"key too long: more than {MAX_KEY:,} bytes")
 _RETRY_SECONDS = 0.5
 
 
+@dataclass(frozen=True)
+class Services:
+    """What all of a worker's partitions share."""
+
+    settings: Settings
+    decode: Decode
+    refits: RefitPool
+    metrics: Metrics
+    chunk: int  # bytes that a record of the state topic may hold
+
+
 class Partition:
-    def __init__(
-        self,
-        number: int,
-        start: Start,
-        settings: Settings,
-        decode: Decode,
-        refits: RefitPool,
-        chunk: int,
-    ) -> None:
+    def __init__(self, services: Services, number: int, start: Start) -> None:
+        settings, found = services.settings, start.recovered
         self.number = number
-        self._topic, self._source = settings.input_topic, f"{settings.input_topic}:{number}"
-        self._decode = decode
+        self._services = services
+        self._source = f"{settings.input_topic}:{number}"
         self._retry_at: float | None = None
         self._backlog: list[Message] = []  # consumed, and not yet scored
-        self.offset = start.offset  # every record before it has had its output sent
         self._changed = False  # since the last commit
         self._swapped = False  # likewise; a new model gives no score until a restart would find it
-
-        found = start.recovered
-        inferred = found.checkpoint.inferred if found.checkpoint else None
-        self._scorer = Scorer(settings, lambda ask: refits.submit(self.engine, ask), inferred)
-        self.engine = self._scorer.engine
-        self._news = found.checkpoint.news if found.checkpoint else []
         self._told = False  # news went out that the committed checkpoint still holds
+
+        self.progress = start.progress
+        self._scorer = Scorer(settings, self._refit, start.progress.inferred)
+        self.engine = self._scorer.engine
         if restored := found.restored:
             self.engine.resume(restored.ledger, restored.watch, restored.notice(start.origin))
-        self._home = start.home
-        keys = Keys.of(settings, number)
-        self._store = Store(self.engine, keys, start.home, chunk, settings.state_interval, found)
+        self._home, keys = start.home, Keys.of(settings, number)
+        lag = settings.state_interval
+        self._store = Store(self.engine, keys, start.home, services.chunk, lag, found)
         self.hear()
 
     @property
@@ -68,7 +73,7 @@ class Partition:
 
     @property
     def urgent(self) -> bool:
-        return bool(self._news) or self._told
+        return bool(self.progress.news) or self._told
 
     def unsaved(self, hurry: bool) -> bool:
         lag = self._store.lag
@@ -81,19 +86,26 @@ class Partition:
             return
         decoded = self._decode_backlog()
         batch = self._backlog[: len(decoded)]
-        scored = self._scorer.score(
-            Arrivals(
-                records=decoded,
-                ids=[f"{self._source}:{message.offset()}" for message in batch],
-                keys=[message.key() for message in batch],
-                times=[_timestamp(message) for message in batch],
-            )
+        arrivals = Arrivals(
+            records=decoded,
+            ids=[f"{self._source}:{message.offset()}" for message in batch],
+            keys=[message.key() for message in batch],
+            times=[_timestamp(message) for message in batch],
         )
+        scored = self._scorer.score(arrivals)
         publisher.verdicts(self.number, batch, scored)
+        self._services.metrics.count_verdicts(scored, arrivals.times)
         self._note(scored)
         if done := len(scored.scores):
-            self.offset, self._changed = (batch[done - 1].offset() or 0) + 1, True
+            self.progress.offset, self._changed = (batch[done - 1].offset() or 0) + 1, True
             del self._backlog[:done]
+
+    def obey(self, inbox: Inbox) -> bool:
+        """Carry out the commands that are new to it. Returns what `hear` does."""
+        orders = inbox.orders(self.number, self.progress.obeyed)
+        for order in orders:
+            self.engine.obey(order)
+        return bool(orders) and self.hear()
 
     def hear(self) -> bool:
         """Of what the engine did between batches. True if a new model waits to be saved."""
@@ -104,26 +116,35 @@ class Partition:
 
     def save(self, publisher: Publisher, hurry: bool) -> TopicPartition:
         """Send a checkpoint. Returns what is to be committed."""
-        send, inferred = partial(publisher.state, self._home), self._scorer.opener.inferred
-        mark = self._store.write(send, self.offset, inferred, self._news, time.monotonic(), hurry)
+        send, topic = partial(publisher.state, self._home), self._services.settings.input_topic
+        mark = self._store.write(send, self.progress, time.monotonic(), hurry)
         self._told, self._changed = False, True
-        return TopicPartition(self._topic, self.number, self.offset, str(mark))
+        return TopicPartition(topic, self.number, self.progress.offset, str(mark))
 
     def committed(self) -> None:
         self._store.committed()
         self._changed = self._swapped = False
 
     def announce(self, publisher: Publisher) -> None:
-        publisher.announce(self.number, self._news)
-        self._news, self._told = [], bool(self._news)
+        publisher.announce(self.number, self.progress.news)
+        self.progress.news, self._told = [], bool(self.progress.news)
+
+    def _refit(self, request: RefitRequest) -> None:
+        self._services.refits.submit(self.engine, request)
 
     def _note(self, scored: Scored) -> None:
+        group = self._services.settings.group
+        self._services.metrics.count_news(scored)
         for incident in scored.incidents:
-            self._news.append(News("alerts", incident.tag, records.encode(records.alert(incident))))
+            self.progress.news.append(
+                News("alerts", incident.tag, records.encode(records.alert(incident)))
+            )
         for notice in scored.notices:
-            value = records.encode(records.model_notice(notice, self._source))
-            self._news.append(News("models", self._source.encode(), value))
+            value = records.encode(records.model_notice(notice, self._source, group))
+            self.progress.news.append(News("models", self._source.encode(), value))
             log_notice(notice, partition=self.number)
+            if notice.kind == "swapped" and notice.key is None:
+                self.progress.serving_since = time.time()
 
     def _decode_backlog(self) -> list[Record]:
         """Up to the first record whose schema cannot be fetched now."""
@@ -132,7 +153,9 @@ class Partition:
         try:
             for message in self._backlog:
                 too_long = len(message.key() or b"") > MAX_KEY
-                decoded.append(_KEY_TOO_LONG if too_long else self._decode(message.value()))
+                decoded.append(
+                    _KEY_TOO_LONG if too_long else self._services.decode(message.value())
+                )
         except RegistryDown:
             self._retry_at = time.monotonic() + _RETRY_SECONDS
         return decoded

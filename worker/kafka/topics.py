@@ -14,7 +14,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from worker.errors import Failure
 from worker.kafka.clients import LARGEST_RECORD, Clients, cause_of
-from worker.settings import OUTPUTS, Settings
+from worker.settings import OWN_TOPICS, Settings
 from worker.state.layout import TOPIC_CONFIG
 
 log = structlog.get_logger()
@@ -22,6 +22,11 @@ log = structlog.get_logger()
 _NEW_INPUT_PARTITIONS = 4
 _CREATE_SECONDS = 5
 _OVERHEAD = 4_096
+_CONFIGS = {
+    "state": TOPIC_CONFIG,
+    # A model can serve for longer than any retention time, and its notice is all that describes it.
+    "models": {"retention.ms": "-1", "retention.bytes": str(2**26), "segment.bytes": str(2**24)},
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ def worker_topics(
 ) -> tuple[Topic, dict[str, Topic]]:
     """The input topic, and those that a worker writes to."""
     state = settings.topic("state")
-    outputs = {settings.topic(one): dict[str, str]() for one in OUTPUTS} | {state: TOPIC_CONFIG}
+    outputs = {settings.topic(name): _CONFIGS.get(name, {}) for name in OWN_TOPICS}
     topics = ensure_topics(clients, settings.input_topic, outputs, stopped)
     if (cleanup := topics[state].cleanup) is None:
         log.warning("cannot check that the state topic is compacted", topic=state)

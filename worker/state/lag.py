@@ -13,11 +13,15 @@ _HURRIED_BYTES = 16_000_000  # in one checkpoint, which must fit in a transactio
 
 
 class Lag:
-    def __init__(self, interval: float, saved: Mapping[str, Part]) -> None:
+    def __init__(
+        self, interval: float, saved: Mapping[str, Part], unhurried: Mapping[str, Part]
+    ) -> None:
+        """`unhurried` parts are not saved yet, and are too many to go into one checkpoint."""
         self._interval = interval
         self._saved: dict[str, tuple[Hashable, Hashable]] = {
             name: (part.version, part.decisions) for name, part in saved.items()
         }
+        self._saved |= {name: (None, part.decisions) for name, part in unhurried.items()}
         self._stale_since: dict[str, float] = {}  # the longest stale first
         self._free_at = 0.0
 
@@ -37,7 +41,7 @@ class Lag:
         self._stale_since = {name: at for name, at in self._stale_since.items() if name in parts}
         for name, part in parts.items():
             version, decisions = self._saved.get(name, (None, None))
-            if part.decisions is not None and part.decisions != decisions:
+            if part.decisions != decisions:
                 yield name, self._pack(name, part)
             elif part.version != version:
                 self._stale_since.setdefault(name, now)

@@ -9,10 +9,12 @@ from __future__ import annotations
 
 import re
 import secrets
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from typing import Literal
 
 from lkplo_stream.snapshot.parts import Head
+from worker.control import Obeyed
 from worker.envelope import Inferred
 from worker.settings import Settings
 
@@ -41,13 +43,23 @@ class News:
     value: bytes
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    offset: int  # of the first input record that it does not reflect
+@dataclass(kw_only=True)
+class Progress:
+    """What the worker knows of a partition, apart from its detector."""
+
+    offset: int  # every input record before it has had its output sent
+    inferred: Inferred = field(default_factory=Inferred)
+    news: list[News] = field(default_factory=list)  # to be published once they are committed
+    obeyed: Obeyed = field(default_factory=Obeyed)
+    roles: dict[str, str] | None = None  # as in the settings
+    topic_id: str | None = None  # of the input topic
+    serving_since: float = field(default_factory=time.time)  # of the partition's model
+
+
+@dataclass(kw_only=True)
+class Checkpoint(Progress):
     head: Head
     parts: dict[str, list[str]]  # each part's documents, the latest first
-    inferred: Inferred
-    news: list[News]  # to be published once it is committed
     first: bool  # no checkpoint was committed before it
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.snapshot.codec import Damaged, check, unpack
 from lkplo_stream.snapshot.restore import Restored, restore
-from lkplo_stream.stream.engine import Ledger
 from lkplo_stream.stream.incidents import Incidents
+from lkplo_stream.stream.ledger import Ledger
 from worker.state.layout import Checkpoint, Keys, Mark, sequence_of
 
 Chunks = dict[str, dict[int, bytes]]
@@ -23,6 +23,16 @@ class Recovered:
     name: str | None = None  # of the checkpoint
     checkpoint: Checkpoint | None = None
     restored: Restored | None = None  # None if there is no state, and never was
+
+    def start_from(self, model: Restored) -> None:
+        """In place of what was learned, if anything was. The incidents and orders carry on."""
+        if earlier := self.restored:
+            model.damage, model.changed = earlier.damage, earlier.changed
+            model.afresh = earlier.afresh
+            model.ledger = replace(earlier.ledger, warmup=[])
+        if self.checkpoint:
+            self.checkpoint.parts = {}
+        self.restored = model
 
 
 def gather(records: Iterable[tuple[bytes | None, bytes | None]], keys: Keys) -> Chunks:
@@ -38,7 +48,12 @@ def gather(records: Iterable[tuple[bytes | None, bytes | None]], keys: Keys) -> 
     return chunks
 
 
-def recover(chunks: Chunks, mark: Mark | None, config: DetectorConfig) -> Recovered:
+def recover(
+    chunks: Chunks,
+    mark: Mark | None,
+    config: DetectorConfig,
+    roles: Mapping[str, str] | None = None,
+) -> Recovered:
     """Raises `TooNew` if any document is, so that an older worker deletes none of them."""
     stored = {name: list(own) for name, own in chunks.items()}
     documents = {name: b"".join(own[i] for i in sorted(own)) for name, own in chunks.items()}
@@ -61,7 +76,10 @@ def recover(chunks: Chunks, mark: Mark | None, config: DetectorConfig) -> Recove
             part: [documents.get(copy, b"") for copy in names]
             for part, names in checkpoint.parts.items()
         }
-        restored = restore(checkpoint.head, copies, config)
+        now = dict(roles or {})
+        restored = restore(checkpoint.head, copies, config, list(now.values()))
+        then = now if checkpoint.roles is None else checkpoint.roles
+        restored.changed += sorted({name for name, _ in now.items() ^ then.items()})
         restored.damage[:0] = damage
         return Recovered(stored, name, checkpoint, restored)
     if mark is None:

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from lkplo_stream.snapshot.codec import pack
-from lkplo_stream.snapshot.parts import head_of, parts_of
+from lkplo_stream.snapshot.parts import KEY, head_of, parts_of
 from lkplo_stream.stream.engine import Engine
-from worker.envelope import Inferred
 from worker.state.lag import Lag
-from worker.state.layout import Checkpoint, Keys, Kind, Mark, News, new_name, sequence_of
+from worker.state.layout import Checkpoint, Keys, Kind, Mark, Progress, new_name, sequence_of
 from worker.state.recovery import Recovered
 
 Send = Callable[[bytes, bytes | None, int], None]
@@ -29,15 +28,15 @@ class Store:
         self._committed = self._written = found.name
         self._needed = {found.name, *self._copies()}  # by the committed checkpoint
         self._garbage: set[str] = set()
-        intact = found.restored and not (found.restored.damage or found.restored.changed)
-        parts = parts_of(engine) if intact else {}
-        self.lag = Lag(lag, {name: part for name, part in parts.items() if name in self._parts})
+        parts = parts_of(engine)
+        whole = self._parts.keys() - (found.restored.damaged_parts if found.restored else set())
+        saved = {name: part for name, part in parts.items() if name in whole}
+        from_a_file = {} if self._parts else {n: part for n, part in parts.items() if KEY in n}
+        self.lag = Lag(lag, saved, from_a_file)
 
-    def write(
-        self, send: Send, offset: int, inferred: Inferred, news: list[News], now: float, hurry: bool
-    ) -> Mark:
+    def write(self, send: Send, progress: Progress, now: float, hurry: bool) -> Mark:
         """Returns what to commit beside the offset, once all that was sent is confirmed."""
-        self._sequence += 1
+        self._sequence, offset = self._sequence + 1, progress.offset
         for name in self._garbage:
             for index in self._stored.pop(name):
                 send(self._keys.key(name, index), None, offset)
@@ -49,8 +48,8 @@ class Store:
             copies[name] = [self._put(send, "part", document, offset), *copies[name][:1]]
         self._parts = {name: names for name, names in copies.items() if names}
 
-        first = self._committed is None
-        checkpoint = Checkpoint(offset, head_of(self._engine), self._parts, inferred, news, first)
+        head, first = head_of(self._engine), self._committed is None
+        checkpoint = Checkpoint(**vars(progress), head=head, parts=self._parts, first=first)
         self._written = self._put(send, "checkpoint", pack(checkpoint), offset)
         return Mark(self._home, tuple(filter(None, (self._written, self._committed))))
 

@@ -1,0 +1,1 @@
+"""`lkplo dashboard`: a live page, fed only by the output topics."""

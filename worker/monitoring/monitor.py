@@ -1,0 +1,64 @@
+"""`/healthz`, `/readyz` and `/metrics`. They read only what the loop has left for them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import structlog
+from prometheus_client import CONTENT_TYPE_LATEST, disable_created_metrics, generate_latest
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from worker.monitoring.metrics import Metrics, Reading
+from worker.serving import Server
+from worker.settings import Settings
+
+log = structlog.get_logger()
+
+_READING_SECONDS = 0.5
+
+
+class Monitor:
+    def __init__(self, settings: Settings) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.metrics = Metrics()
+        self._patience = settings.stuck_timeout
+        self._beat_at: float | None = None  # starting and stopping have deadlines of their own
+        self._read_at = 0.0
+        self._not_ready: str | None = "starting"
+        pages = {"/healthz": self._health, "/readyz": self._readiness, "/metrics": self._metrics}
+        app = Starlette(routes=[Route(path, page) for path, page in pages.items()])
+        server = Server(settings.http_host, settings.http_port or 0)
+        server.start(app)
+        log.info("serving health and metrics", address=server.address, port=server.port)
+
+    def beat(self, ready: bool, read: Callable[[], dict[int, Reading]]) -> None:
+        """After each turn of the loop."""
+        self._beat_at = now = time.monotonic()
+        self._not_ready = None if ready else "joining the group, or restoring state"
+        if now - self._read_at >= _READING_SECONDS:
+            self.metrics.readings, self._read_at = read(), now
+
+    def leave(self) -> None:
+        self._beat_at, self._not_ready = None, "stopping"
+
+    def _stuck(self) -> str | None:
+        beat_at = self._beat_at
+        seconds = 0 if beat_at is None else time.monotonic() - beat_at
+        return f"the loop has been stuck for {seconds:.0f} s" if seconds > self._patience else None
+
+    async def _health(self, request: Request) -> Response:
+        return _verdict(self._stuck())
+
+    async def _readiness(self, request: Request) -> Response:
+        return _verdict(self._stuck() or self._not_ready)
+
+    async def _metrics(self, request: Request) -> Response:
+        return Response(generate_latest(self.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+def _verdict(trouble: str | None) -> Response:
+    return PlainTextResponse(f"{trouble or 'ok'}\n", 503 if trouble else 200)
