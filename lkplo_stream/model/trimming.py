@@ -4,6 +4,9 @@ Dropping the highest scores is not enough. A dense clump of outliers, or a lone 
 cluster and scores low, so those are found by geometry and dropped too. And on clean data the
 highest scores are the end of a curve or one whole mode of many; what is dropped then scores higher
 still, until it is flagged for good. So the populations that belong are found too, and protected.
+
+On a curve or a sheet, a sparse stretch is as normal as a dense one, and chance alone leaves gaps in
+it. Rows that lie on such a shape are linked across those gaps, and protected at any density.
 """
 
 from __future__ import annotations
@@ -27,6 +30,12 @@ _TOUCHING = 0.1  # of the typical distance: nearer rows are one population, howe
 _DENSE = 0.7  # the share of rows, by distance to their neighbours, that count as dense
 _FEW_VALUES = 8
 
+# On a curve, a row has all of its k nearest on one side about once in 2 ** (k - 1), and its links
+# then stop short of the other. With 20, chance breaks about one curve of 512 anchors in a thousand.
+_BRIDGE = 20
+_SHAPE_DIMENSION = 2.5  # of the typical row's neighbourhood: a sheet at most
+_ROW_DIMENSION = 3  # of one row's, which is a noisier figure and higher at an edge
+
 
 class Trimmer:
     def __init__(
@@ -34,7 +43,7 @@ class Trimmer:
     ) -> None:
         self._share = share
         anchors = rng.permutation(len(rows))[:_ANCHORS]
-        nearest, (radius, inner, outer, middle) = _neighbourhoods(scaled, scaled[anchors])
+        nearest, (radius, bridge, inner, outer, middle) = _neighbourhoods(scaled, scaled[anchors])
         touching = _TOUCHING * float(np.median(middle))
 
         # A clump's rows have their closest hundredth near, and must go far for their closest tenth.
@@ -43,15 +52,18 @@ class Trimmer:
         lonely = radius > max(np.quantile(radius, 1 - share), 3 * np.median(radius), 5 * touching)
         self._apart = clumped | lonely
 
-        population = _populations(scaled[anchors], np.maximum(1.5 * radius[anchors], touching))
-        population = population[nearest]
+        on_shape = _on_shape(scaled, radius, outer, len(anchors))
+        reach = np.maximum(1.5 * radius, touching)
+        reach = np.where(on_shape, np.maximum(reach, bridge), reach)
+        population = _populations(scaled[anchors], reach[anchors])[nearest]
         belongs = _belonging(population, radius, leap)
-        self._dense = belongs[population] & (radius <= max(np.quantile(radius, _DENSE), touching))
+        dense = radius <= max(np.quantile(radius, _DENSE), touching)
+        self._kept = belongs[population] & (dense | on_shape)
         self._protected = [np.flatnonzero(population == one) for one in np.flatnonzero(belongs)]
         self._protected += _common_values(rows)
 
     def inliers(self, scores: Floats) -> Mask:
-        keep: Mask = (_calmest(scores, 1 - self._share) & ~self._apart) | self._dense
+        keep: Mask = (_calmest(scores, 1 - self._share) & ~self._apart) | self._kept
         for group in self._protected:
             if keep[group].mean() < 0.5:
                 keep[group[_calmest(scores[group], 0.75)]] = True
@@ -60,7 +72,7 @@ class Trimmer:
 
 def attached(scaled: Floats) -> Mask:
     """Which of a few hundred rows a chain of near neighbours joins to a large population."""
-    _, (radius, _, _, middle) = _neighbourhoods(scaled, scaled)
+    _, (radius, *_, middle) = _neighbourhoods(scaled, scaled)
     population = _populations(scaled, np.maximum(3 * radius, _TOUCHING * np.median(middle)))
     return np.asarray(np.bincount(population)[population] >= 2 * LARGEST_CLUMP * len(scaled))
 
@@ -70,15 +82,29 @@ def _calmest(scores: Floats, share: float) -> Mask:
 
 
 def _neighbourhoods(scaled: Floats, anchors: Floats) -> tuple[Ints, Floats]:
-    """Each row's nearest anchor (n,), and its distances to four ranks of anchor (4, n)."""
+    """Each row's nearest anchor (n,), and its distances to five ranks of anchor (5, n)."""
     count = len(anchors)
-    ranks = [_NEIGHBOURS, max(2, count // 100), max(2, int(LARGEST_CLUMP * count)), count // 2]
+    tenth = max(2, int(LARGEST_CLUMP * count))
+    ranks = [_NEIGHBOURS, min(_BRIDGE, tenth), max(2, count // 100), tenth, count // 2]
     nearest, reach = [], []
     for start in range(0, len(scaled), _BLOCK):
         distances = squared_distances(scaled[start : start + _BLOCK], anchors)
         nearest.append(distances.argmin(axis=1))
         reach.append(np.sort(distances, axis=1)[:, np.minimum(ranks, count - 1)])
     return np.concatenate(nearest), np.sqrt(np.concatenate(reach)).T
+
+
+def _on_shape(scaled: Floats, radius: Floats, outer: Floats, anchors: int) -> Mask:
+    """Which rows lie on a curve or a sheet: none, unless most do and it leaves a column to spare.
+
+    In m dimensions, g times as many neighbours lie g ** (1 / m) times as far, whatever the density.
+    From a stray row, the nearest few are almost as far as the nearest tenth, so its m is high.
+    """
+    growth = LARGEST_CLUMP * anchors / _NEIGHBOURS
+    most = min(_SHAPE_DIMENSION, np.count_nonzero(np.ptp(scaled, axis=0)) - 0.5)
+    if growth < 2 or most < 1 or np.mean(outer > radius * growth ** (1 / most)) < 0.5:
+        return np.zeros(len(scaled), dtype=bool)
+    return np.asarray(outer > radius * growth ** (1 / _ROW_DIMENSION))
 
 
 def _populations(anchors: Floats, reach: Floats) -> Ints:
