@@ -10,6 +10,7 @@ import msgspec
 
 MAX_DEPTH = 32
 MAX_BYTES = 4_000_000
+FRAMING = 5  # bytes
 
 CAUSES = (
     "empty", "tombstone", "not UTF-8", "not JSON", "not an object", "nested too deep",
@@ -18,7 +19,6 @@ CAUSES = (
 )  # fmt: skip
 """How the reason for a dead letter begins."""
 
-_TOO_DEEP = f"nested too deep: more than {MAX_DEPTH} levels"
 _JSON_NAMES = {list: "an array", str: "a string", bool: "a boolean", type(None): "null"}
 _decode = msgspec.json.Decoder().decode
 
@@ -30,6 +30,8 @@ class Bad:
 
 Record = dict[str, Any] | Bad
 
+TOO_DEEP = Bad(f"nested too deep: more than {MAX_DEPTH} levels")
+
 
 def decode(payload: bytes | None) -> Record:
     """Never raises."""
@@ -40,7 +42,7 @@ def decode(payload: bytes | None) -> Record:
     try:
         value = _decode(payload)
     except RecursionError:
-        return Bad(_TOO_DEEP)
+        return TOO_DEEP
     except ValueError:
         return _second_look(payload)
     if type(value) is dict and payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
@@ -50,7 +52,7 @@ def decode(payload: bytes | None) -> Record:
 
 def is_framed(payload: bytes) -> bool:
     """A zero byte, then a schema's id in four more. No JSON begins so."""
-    return len(payload) >= 5 and payload[0] == 0
+    return len(payload) >= FRAMING and payload[0] == 0
 
 
 def from_typed(value: object) -> Record:
@@ -58,12 +60,12 @@ def from_typed(value: object) -> Record:
     try:
         return as_event(msgspec.to_builtins(value, str_keys=True, enc_hook=str))
     except RecursionError:
-        return Bad(_TOO_DEEP)
+        return TOO_DEEP
 
 
 def as_event(value: object) -> Record:
     if _deeper_than(value, MAX_DEPTH):
-        return Bad(_TOO_DEEP)
+        return TOO_DEEP
     if not isinstance(value, dict):
         return Bad(f"not an object: the JSON is {_JSON_NAMES.get(type(value), 'a number')}")
     return value
@@ -76,7 +78,7 @@ def _second_look(payload: bytes) -> Record:
     if is_framed(payload):
         return Bad(
             f"needs a registry: the record has Schema Registry framing (schema id "
-            f"{int.from_bytes(payload[1:5])}), and no --registry-url is set"
+            f"{int.from_bytes(payload[1:FRAMING])}), and no --registry-url is set"
         )
     try:
         value = json.loads(payload.decode("utf-8-sig"))
@@ -84,7 +86,7 @@ def _second_look(payload: bytes) -> Record:
     except UnicodeDecodeError as error:
         return Bad(f"not UTF-8: byte {error.start} is 0x{error.object[error.start]:02x}")
     except RecursionError:
-        return Bad(_TOO_DEEP)
+        return TOO_DEEP
     except json.JSONDecodeError as error:
         return Bad(f"not JSON: {error.msg.lower().removesuffix(' at')} at character {error.pos}")
     except ValueError as error:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from lkplo_stream.arrays import LARGEST
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.paths import Event, Path, covers, dotted, folded, leaves
 from lkplo_stream.features.values import category, is_missing, number
@@ -143,7 +144,7 @@ def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfi
 
 
 def _as_number(name: str, numbers: np.ndarray, keys: list[str | None]) -> tuple[Use, str]:
-    known = numbers[np.isfinite(numbers)]
+    known = numbers[np.isfinite(numbers)].clip(-LARGEST, LARGEST)
     whole = len(known) > 0 and bool((known == known.round()).all())
     level = float(np.median(np.abs(known))) if len(known) else 0
     if _TIME_NAME.search(name) and any(1e9 <= level / 1e3**power < 4e9 for power in range(4)):

@@ -94,3 +94,57 @@ def test_credentials(registry):
 
 def test_framed_bytes_with_no_registry_say_so():
     assert "(schema id 7), and no --registry-url is set" in decode(b"\0\0\0\0\x07\x02").cause
+
+
+@pytest.mark.parametrize(
+    ("field", "body", "cause"),
+    [
+        (["null", "Event"], b"\2" * 200_000 + b"\0", "nested too deep"),
+        ("Event", b"\0", "nested too deep"),
+        ({"type": "array", "items": "null"}, avro("long", 2**40) + b"\0", "far more values"),
+        ({"type": "array", "items": record_schema("Empty")}, avro("long", -(2**40)) + b"\0", "far"),
+        (
+            {"type": "bytes", "logicalType": "decimal", "precision": 6},
+            avro("bytes", b"\x11" * 900_000),
+            "a decimal has more than 256 bytes",
+        ),
+        ("string", avro("long", 2**40), "cut short"),
+    ],
+    ids=["deep", "endless", "nulls", "empty records", "decimal", "length"],
+)
+def test_avro_that_would_exhaust_the_stack_the_memory_or_the_time(registry, field, body, cause):
+    framing = registry.add("AVRO", record_schema("Event", x=field))
+    assert cause in decoder(registry)(framing + body).cause
+
+
+def test_every_avro_type_is_read(registry):
+    point = record_schema("Point", x="float", on="boolean") | {"namespace": "geo"}
+    schema = record_schema(
+        "Event",
+        at=point,
+        path={"type": "array", "items": "geo.Point"},
+        counts={"type": "map", "values": ["null", "long"]},
+        mode={"type": "enum", "name": "Mode", "symbols": ["a", "b"]},
+        tag={"type": "fixed", "name": "Tag", "size": 3},
+        again="Tag",
+        wrapped={"type": "string"},
+    )
+    event = {"at": {"x": 0.5, "on": True}, "counts": {"a": None, "b": -(2**63)}, "mode": "b"}
+    event |= {"path": [event["at"]] * 20_000, "wrapped": "é"}
+    payload = registry.add("AVRO", schema) + avro(schema, event | {"tag": b"abc", "again": b"abc"})
+    assert decoder(registry)(payload) == event | {"tag": "YWJj", "again": "YWJj"}
+
+
+@pytest.mark.parametrize("body", [b'{"a": "\\ud800"}', b'{"\\udc00": 1}', b"[" * 5_000, b"", b"{"])
+def test_json_is_judged_alike_with_and_without_framing(registry, body):
+    assert decoder(registry)(registry.add("JSON", {}) + body).cause == decode(body).cause
+
+
+def test_an_avro_union_of_imported_records(registry):
+    pump, fan = record_schema("Pump", flow="double"), record_schema("Fan", rpm="int")
+    references = [
+        {"name": one["name"], "subject": f"s{registry.add('AVRO', one)[-1]}", "version": 1}
+        for one in (pump, fan)
+    ]
+    payload = registry.add("AVRO", ["Pump", "Fan"], references) + avro([pump, fan], {"rpm": 9})
+    assert decoder(registry)(payload) == {"rpm": 9}

@@ -1,4 +1,4 @@
-"""Decodes framed records with confluent-kafka's deserialisers, each by its writer's schema.
+"""Decodes framed records, each by its writer's schema.
 
 A record is a dead letter only for a fault of its own. So the schemas are fetched first, where a
 failure means an outage, and the bytes are read after, where it means a bad record.
@@ -9,23 +9,20 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
 
 import structlog
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
-from confluent_kafka.schema_registry.avro import AvroDeserializer
-from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 from pydantic import SecretStr
 
-from worker.decode import MAX_BYTES, Bad, Record, decode, from_typed, is_framed
+from worker.decode import FRAMING, MAX_BYTES, TOO_DEEP, Bad, Record, decode, from_typed, is_framed
 from worker.errors import Failure, Misuse
 from worker.registry import RegistryDown
+from worker.registry.avro import AvroReader
 from worker.registry.protobuf import ProtobufReader
 
 log = structlog.get_logger()
 
 _DEFAULTS = {"timeout": 3, "max.retries": 0}  # the loop waits for a request, and retries by itself
-_BY_ID: dict[str, Any] = {"subject.name.strategy": lambda *_: None}  # no subject is looked up
 _LONGEST_REST = 15
 _UNKNOWN_SECONDS = 60  # for which an id that the registry does not know is not asked for again
 _NOT_FOUND = (40401, 40402, 40403)
@@ -51,17 +48,19 @@ class RegistryDecoder:
         """Plain JSON passes too. Raises `RegistryDown`."""
         if payload is None or not is_framed(payload) or len(payload) > MAX_BYTES:
             return decode(payload)
-        schema_id = int.from_bytes(payload[1:5])
+        schema_id = int.from_bytes(payload[1:FRAMING])
         try:
             read = self._reader(schema_id)
         except LookupError:
             return Bad(f"unknown schema: the registry has no schema {schema_id}")
         try:
-            return from_typed(read(payload))
-        except Exception as error:  # three libraries, each with errors of its own for bad bytes
+            return read(payload)
+        except RecursionError:
+            return TOO_DEEP
+        except Exception as error:  # each library has errors of its own for bad bytes
             return Bad(f"does not fit its schema: schema {schema_id}, {error!r:.200}")
 
-    def _fetch_reader(self, schema_id: int) -> Callable[[bytes], Any]:
+    def _fetch_reader(self, schema_id: int) -> Callable[[bytes], Record]:
         now = time.monotonic()
         self._unknown = {one: until for one, until in self._unknown.items() if until > now}
         if schema_id in self._unknown:
@@ -85,11 +84,15 @@ class RegistryDecoder:
         except Exception as error:  # the HTTP library's, whichever that is
             raise self._outage(type(error).__name__) from None
         self._rest = 0.25
-        read: Callable[[bytes], Any] = self._reader_for(schema, imports)
-        return read
+        if schema.schema_type == "JSON":
+            return _read_json
+        reader = (ProtobufReader if schema.schema_type == "PROTOBUF" else AvroReader)(
+            schema, imports
+        )
+        return lambda payload: from_typed(reader.read(payload))
 
     def _imports(self, schema: Schema) -> dict[str, Schema]:
-        """All that a schema refers to, dependencies first. The client keeps them from here on."""
+        """All that a schema refers to, dependencies first."""
         found: dict[str, Schema] = {}
         fmt = "serialized" if schema.schema_type == "PROTOBUF" else None
         for one in schema.references or ():
@@ -97,17 +100,14 @@ class RegistryDecoder:
             found |= self._imports(registered.schema) | {str(one.name): registered.schema}
         return found
 
-    def _reader_for(self, schema: Schema, imports: dict[str, Schema]) -> Any:
-        if schema.schema_type == "PROTOBUF":
-            return ProtobufReader(schema, imports).read
-        if schema.schema_type == "JSON":
-            # An event outside its schema's ranges is the very thing to score.
-            conf = _BY_ID | {"validate": False}
-            return JSONDeserializer(None, schema_registry_client=self._client, conf=conf)
-        return AvroDeserializer(self._client, conf=_BY_ID)
-
     def _outage(self, cause: str) -> RegistryDown:
         self._rest = min(2 * self._rest, _LONGEST_REST)
         self._down_until = time.monotonic() + self._rest
         log.warning("the schema registry does not answer; pausing", cause=cause, seconds=self._rest)
         return RegistryDown()
+
+
+def _read_json(payload: bytes) -> Record:
+    """Unchecked: an event outside its schema's ranges is the very thing to score."""
+    body = payload[FRAMING:]
+    return Bad("not JSON: it is framed twice") if is_framed(body) else decode(body)
