@@ -71,6 +71,12 @@ _HOPELESS = {
     KafkaError._UNKNOWN_PARTITION,
     KafkaError._UNSUPPORTED_FEATURE,
 }
+_NEEDED = {  # Kafka does not say which right is missing
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "Read on its group, named by --group-id or --prefix",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
+        "Write on the transactional ids that begin with its group's name and a dash"
+    ),
+}
 _QUIET_SECONDS = 30  # between two warnings of the same trouble
 
 
@@ -88,8 +94,9 @@ class Clients:
         self.trouble: str | None = None
         self._warned_at: dict[int, float] = {}
         self._refusal: str | None = None
+        self._hung_up = False
         self._log = logging.Logger("librdkafka")  # noqa: LOG001 - kept out of the root logger's tree
-        self._log.addHandler(_AtDebugLevel(self._redact))
+        self._log.addHandler(_Forward(self._on_log))
 
     def admin(self) -> AdminClient:
         return self._build(AdminClient, {})
@@ -125,10 +132,12 @@ class Clients:
     def connect(self, admin: AdminClient, stopped: Callable[[], bool]) -> dict[str, int]:
         """Wait for a broker. Returns each topic's number of partitions."""
         deadline = time.monotonic() + self._settings.connect_timeout
+        patience = 0.5  # a refusal is heard only when an attempt ends
         while time.monotonic() < deadline and not stopped():
             try:
-                metadata = admin.list_topics(timeout=min(2, self._settings.connect_timeout))
+                metadata = admin.list_topics(timeout=min(patience, self._settings.connect_timeout))
             except KafkaException:
+                patience = 2
                 admin.poll(0)
                 if self._refusal:
                     raise Failure(self._refusal) from None
@@ -137,10 +146,10 @@ class Clients:
                 return {name: len(topic.partitions) for name, topic in metadata.topics.items()}
         if stopped():
             raise Stopped
-        raise Failure(
-            f"cannot reach Kafka at {self._settings.bootstrap_servers}: "
-            f"{self.trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"
-        )
+        why = f"{self.trouble or 'no answer'}. Is it running, and is --bootstrap-servers right?"
+        if self._hung_up:
+            why = f"it closes each connection. {self._protocol_doubt()}"
+        raise Failure(f"cannot reach Kafka at {self._settings.bootstrap_servers}: {why}")
 
     def _build(
         self,
@@ -164,15 +173,38 @@ class Clients:
         cause = self._redact(error.str())
         if error.code() != KafkaError._ALL_BROKERS_DOWN:  # says nothing of why
             self.trouble = re.sub(r"^\S+: | \(after \d+ms.*", "", cause)
-            if error.code() == KafkaError._AUTHENTICATION and "Disconnected" not in cause:
-                self._refusal = (
-                    f"Kafka at {self._settings.bootstrap_servers} refused the credentials: "
-                    f"{self.trouble}. Check sasl.username, sasl.password and sasl.mechanism."
-                )
+            if refusal := self._as_refusal(error, self.trouble):
+                self._refusal = f"Kafka at {self._settings.bootstrap_servers} {refusal}"
             last = self._warned_at.get(error.code(), -_QUIET_SECONDS)
             if self._connected and time.monotonic() - last >= _QUIET_SECONDS:
                 self._warned_at[error.code()] = time.monotonic()
                 log.warning("trouble with Kafka; retrying", cause=cause)
+
+    def _on_log(self, line: str) -> None:
+        """Repeats `_on_error` for every attempt, and alone tells of a broker that hangs up."""
+        if line.startswith("FAIL"):
+            self._hung_up = "Disconnected" in line
+        log.debug(self._redact(line))
+
+    def _as_refusal(self, error: KafkaError, cause: str) -> str | None:
+        """What is wrong, if waiting will not help."""
+        if "certificate verify failed" in cause:
+            return (
+                "has a certificate that is not trusted, has expired or is for another host. "
+                "Check ssl.ca.location, and the host's name in --bootstrap-servers."
+            )
+        if error.code() != KafkaError._AUTHENTICATION or "Disconnected" in cause:
+            return None
+        if "not valid in current SASL state" in cause:
+            return f"does not expect SASL. {self._protocol_doubt()}"
+        return (
+            f"refused the credentials: {cause}. "
+            "Check sasl.username, sasl.password and sasl.mechanism."
+        )
+
+    def _protocol_doubt(self) -> str:
+        protocol = self._passed.get("security.protocol", "plaintext")
+        return f"Does that port speak security.protocol={protocol}?"
 
     def _redact(self, message: str) -> str:
         for name, value in self._passed.items():
@@ -190,15 +222,15 @@ def failure(what: str, error: KafkaError | KafkaException) -> Failure:
     """`Interrupted`, unless trying again cannot help."""
     detail = error.args[0] if isinstance(error, KafkaException) else error
     kind = Failure if detail.code() in _HOPELESS else Interrupted
+    if needed := _NEEDED.get(detail.code()):
+        return kind(f"{what}: {detail.str().rstrip('.')}. This client needs {needed}.")
     return kind(f"{what}: {detail.str()}")
 
 
-class _AtDebugLevel(logging.Handler):
-    """librdkafka repeats in its log what `_on_error` reports, once for every attempt."""
-
-    def __init__(self, redact: Callable[[str], str]) -> None:
+class _Forward(logging.Handler):
+    def __init__(self, take: Callable[[str], None]) -> None:
         super().__init__()
-        self._redact = redact
+        self._take = take
 
     def emit(self, record: logging.LogRecord) -> None:
-        log.debug(self._redact(record.getMessage()))
+        self._take(record.getMessage())

@@ -81,7 +81,7 @@ def ensure_topics(
             cause = refusals.get(missing[0], "it did not appear")
             raise Failure(
                 f"cannot create the topics {', '.join(missing)}: {cause.rstrip('.')}. "
-                "Create them, or allow this client to."
+                "Create them, or allow this client to. If they exist, it has no right to them."
             )
         time.sleep(0.1 if missing else 0)
     described = _describe(admin, list(wanted))

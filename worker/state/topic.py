@@ -60,7 +60,8 @@ class StateTopic:
     def records(self, home: int) -> Iterator[tuple[bytes | None, bytes | None]]:
         """Up to the end as it is now, which waits for any transaction that is open there."""
         partition = TopicPartition(self.name, home, OFFSET_BEGINNING)
-        position, end = self.watermarks(partition)
+        _, end = self.watermarks(partition)
+        position = -1  # even an empty one is read, or a missing right would show only at a restart
         warn_at = time.monotonic() + _PATIENCE
         self._reader.assign([partition])
         try:
