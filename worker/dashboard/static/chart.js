@@ -3,8 +3,8 @@
 import { $, svg } from "./dom.js";
 import { clock, compact, count, plural } from "./format.js";
 
-const LEFT = 38;
-const FEWEST_BUCKETS = 60; // a young stream is stretched, so that it does not huddle at the right
+const LEFT = 42;
+const FEWEST_BUCKETS = 40; // a young stream is stretched, so that it does not huddle at the right
 const TICK_SECONDS = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200];
 
 let describe = () => "";
