@@ -27,7 +27,7 @@ def corrupted(value: float, column: Floats, fault: str, rng: np.random.Generator
     }[fault]
 
 
-def run(path: Path, fault: str, seed: int) -> tuple[int, int]:
+def run(path: Path, fault: str, seed: int, alert_rate: float) -> tuple[int, int]:
     """Of the alerts on corrupted rows: how many name the right field first, and how many in all."""
     rows, is_outlier = load(path)
     rows, rng = rows[~is_outlier][:20_000], np.random.default_rng(seed)
@@ -37,7 +37,11 @@ def run(path: Path, fault: str, seed: int) -> tuple[int, int]:
         stream[place, field] = corrupted(rows[place, field], rows[:, field], fault, rng)
         if stream[place, field] != rows[place, field]:
             culprits[str(place)] = str(field)
-    alerts = Detector(DetectorConfig(group_alerts=False, seed=seed)).process(stream).incidents
+    alerts = (
+        Detector(DetectorConfig(alert_rate=alert_rate, group_alerts=False, seed=seed))
+        .process(stream)
+        .incidents
+    )
     right = [
         [cause.field for cause in alert.explanation[:1]] == [culprits[alert.id]]
         for alert in alerts
@@ -47,9 +51,16 @@ def run(path: Path, fault: str, seed: int) -> tuple[int, int]:
 
 
 def main() -> None:
-    options = arguments(__doc__, "streams, each with its label last").parse_args()
+    parser = arguments(__doc__, "streams, each with its label last")
+    parser.add_argument("--alert-rate", type=float, default=DetectorConfig().alert_rate)
+    options = parser.parse_args()
     paths = data_sets(options.data)
-    jobs = [(path, fault, seed) for path in paths.values() for fault in FAULTS for seed in SEEDS]
+    jobs = [
+        (path, fault, seed, options.alert_rate)
+        for path in paths.values()
+        for fault in FAULTS
+        for seed in SEEDS
+    ]
     with Pool(options.jobs) as pool:
         counts = (
             np.array(pool.starmap(run, jobs)).reshape(len(paths), len(FAULTS), -1, 2).sum(axis=2)

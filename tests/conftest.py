@@ -8,6 +8,8 @@ import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from tests.broker.rig import Rig, running_kafka  # noqa: E402
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -35,3 +37,16 @@ def registry():
     registry = Registry()
     yield registry
     registry.close()
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with running_kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def rig(kafka, tmp_path):
+    rig = Rig(kafka.address, tmp_path)
+    yield rig
+    rig.close()

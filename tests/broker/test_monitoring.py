@@ -1,0 +1,82 @@
+import os
+import sys
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.broker.rig import PATIENCE, wait_for
+from tests.support import as_events, blobs, lkplo
+
+# The worker, with a decoder that hangs for as long as a file is there.
+HANGING = """
+import os, time, worker.registry, worker.cli
+from worker.decode import decode
+def hanging(payload):
+    while os.path.exists("hang"):
+        time.sleep(0.05)
+    return decode(payload)
+worker.registry.decoder_for = lambda settings: hanging
+worker.cli.main()
+"""
+
+
+def get(worker, path):
+    [started] = worker.wait_for_log("serving health")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(started["address"] + path, timeout=PATIENCE) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def metrics(worker):
+    families = text_string_to_metric_families(get(worker, "/metrics")[1])
+    samples = (sample for family in families for sample in family.samples)
+    return {(one.name.removeprefix("lkplo_"), *one.labels.values()): one.value for one in samples}
+
+
+def test_the_metrics_agree_with_the_topics_and_hold_no_key_or_secret(rig, rng):
+    rig.create(rig.input, 1)
+    environment = os.environ | {"LKPLO_KAFKA__SSL_KEY_PASSWORD": "hunter2"}
+    worker = rig.launch(
+        [sys.executable, "-m", "worker", "run", *rig.flags, "--adapt", "off"], environment
+    )
+    rows = blobs(rng, 600)
+    rows[500, 0] = 99
+    rig.send([*as_events(rows), b"junk", b"[]"], key=b"pump-7")
+    rig.wait_until_answered()
+    wait_for(lambda: rig.records("alerts"), "the alert")
+    wait_for(lambda: metrics(worker).get(("model_age_seconds", "0")), "a reading")
+    wait_for(lambda: metrics(worker)["lag_records", "0"] == 0, "the lag to be gone")
+
+    seen = metrics(worker)
+    assert [seen["events_total", one] for one in ("warming", "scored", "rejected")] == [256, 344, 2]
+    assert seen["anomalies_total",] == sum(one["anomaly"] for one in rig.records("scores"))
+    assert (
+        seen["dead_letters_total", "not JSON"] == seen["dead_letters_total", "not an object"] == 1
+    )
+    assert seen["alerts_total", "opened"] >= 1
+    assert (seen["refits_total", "swapped"], seen["latency_seconds_count",]) == (1, 602)
+    assert seen["reservoir_fill_ratio", "0"] == 192 / 2_048
+    assert "pump-7" not in (text := get(worker, "/metrics")[1])
+    assert "hunter2" not in text + worker.output
+
+
+def test_health_fails_while_the_loop_is_stuck(rig, tmp_path):
+    rig.create(rig.input, 1)
+    worker = rig.launch([sys.executable, "-c", HANGING, "run", *rig.flags, "--stuck-timeout", "2"])
+    wait_for(lambda: get(worker, "/readyz") == (200, "ok\n"), "readiness")
+
+    (tmp_path / "hang").touch()
+    rig.send([{"x": 1}])
+    wait_for(lambda: get(worker, "/healthz")[0] == 503, "health to fail")
+    assert get(worker, "/readyz")[1].startswith("the loop has been stuck")
+    (tmp_path / "hang").unlink()
+    wait_for(lambda: get(worker, "/healthz")[0] == 200, "health to return")
+
+    port = worker.logged("serving health")[0]["port"]
+    second = lkplo("run", *rig.flags, "--http-port", port, timeout=PATIENCE)
+    assert second.returncode == 1
+    assert f"cannot listen on 127.0.0.1 port {port}: Address already in use" in second.stderr
