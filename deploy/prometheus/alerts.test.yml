@@ -1,0 +1,136 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+# A series has one value a minute. Each rule meets a case that fires it, and one that must not.
+rule_files: [alerts.yml]
+
+tests:
+  - name: one worker stops answering, and then both leave DNS
+    interval: 1m
+    input_series:
+      - {series: 'up{job="lkplo", instance="a"}', values: 1 0 1 0x6 stale}
+      - {series: 'up{job="lkplo", instance="b"}', values: 1x9 stale}
+      - {series: 'up{job="other", instance="c"}', values: 0x9 1x9}
+    alert_rule_test:
+      - {alertname: LkploWorkerDown, eval_time: 4m}
+      - alertname: LkploWorkerDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo, instance: a}
+            exp_annotations: {summary: Worker a does not answer.}
+      - {alertname: LkploNoWorker, eval_time: 11m}
+      - alertname: LkploNoWorker
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No worker answers, so nothing is scored."}
+
+  - name: an idle worker is fine while another reads
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_events_total{job="lkplo", instance="a"}', values: 0+100x20 2000x20}
+      - {series: 'lkplo_events_total{job="lkplo", instance="b"}', values: 0x41}
+    alert_rule_test:
+      - {alertname: LkploNoEvents, eval_time: 30m}
+      - alertname: LkploNoEvents
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo}
+            exp_annotations: {summary: "No event is read. Check the producers, Kafka and /healthz."}
+
+  - name: lag that grows, lag that shrinks, and lag that is small
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_lag_records{job="lkplo", partition="0"}', values: 20000+1000x20}
+      - {series: 'lkplo_lag_records{job="lkplo", partition="1"}', values: 90000-1000x20}
+      - {series: 'lkplo_lag_records{job="lkplo", partition="2"}', values: 0+100x20}
+    alert_rule_test:
+      - {alertname: LkploFallingBehind, eval_time: 9m}
+      - alertname: LkploFallingBehind
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo, partition: "0"}
+            exp_annotations: {summary: Partition 0 is behind and not catching up. Add workers.}
+
+  - name: one record in a thousand is rejected, and then one in ten
+    interval: 1m
+    input_series:
+      - series: lkplo_events_total{job="lkplo", status="scored"}
+        values: 0+999x19 19980+900x20
+      - series: lkplo_events_total{job="lkplo", status="rejected"}
+        values: 0+1x19 20+100x20
+    alert_rule_test:
+      - {alertname: LkploDeadLetters, eval_time: 25m}
+      - alertname: LkploDeadLetters
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo}
+            exp_annotations: {summary: 10% of records are rejected. The dead letters say why.}
+
+  - name: two refits fail, and then a third
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_refits_total{job="lkplo", outcome="failed"}', values: 0x30 2x9 3x9}
+      - {series: 'lkplo_refits_total{job="lkplo", outcome="refused"}', values: 0+1x50}
+    alert_rule_test:
+      - {alertname: LkploRefitsFailing, eval_time: 39m}
+      - alertname: LkploRefitsFailing
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo}
+            exp_annotations: {summary: Refits keep failing. The models topic says why.}
+
+  - name: a held change that moves to another worker, and one that passes
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_held_changes{job="lkplo", instance="a", partition="0"}', values: 1x9 stale}
+      - {series: 'lkplo_held_changes{job="lkplo", instance="b", partition="0"}', values: _x10 1x9}
+      - {series: 'lkplo_held_changes{job="lkplo", instance="b", partition="1"}', values: 1x9 0x9}
+    alert_rule_test:
+      - {alertname: LkploChangeHeld, eval_time: 9m}
+      - alertname: LkploChangeHeld
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo, partition: "0"}
+            exp_annotations: {summary: Partition 0 holds a sudden change. Accept or reject it.}
+
+  - name: one partition is resumed, and one is forgotten
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_frozen{job="lkplo", partition="0"}', values: 1x1500}
+      - {series: 'lkplo_frozen{job="lkplo", partition="1"}', values: 1x60 0x1440}
+    alert_rule_test:
+      - {alertname: LkploLeftFrozen, eval_time: 23h}
+      - alertname: LkploLeftFrozen
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: info, job: lkplo, partition: "0"}
+            exp_annotations: {summary: Partition 0 has been frozen for a day. Resume it.}
+
+  - name: an outage rewinds twice, and then it goes on
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_rewinds_total{job="lkplo"}', values: 0x15 2x4 3+1x9}
+    alert_rule_test:
+      - {alertname: LkploRewinding, eval_time: 20m}
+      - alertname: LkploRewinding
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo}
+            exp_annotations: {summary: Workers keep going back to their last commit. Their logs say why.}
+
+  - name: damage before the first scrape, and in a later restore
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_damaged_documents_total{job="lkplo", instance="a"}', values: 1x90}
+      - {series: 'lkplo_damaged_documents_total{job="lkplo", instance="b"}', values: 0x79 1x10}
+    alert_rule_test:
+      - alertname: LkploDamagedState
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo, instance: a}
+            exp_annotations: {summary: Worker a passed over damaged state in a restore.}
+      - {alertname: LkploDamagedState, eval_time: 70m}
+      - alertname: LkploDamagedState
+        eval_time: 85m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: lkplo, instance: b}
+            exp_annotations: {summary: Worker b passed over damaged state in a restore.}

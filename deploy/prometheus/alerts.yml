@@ -1,0 +1,79 @@
+# About the workers' own health. Anomalies go to the alerts topic.
+groups:
+  - name: lkplo
+    rules:
+      # A worker that has ended leaves DNS, and so has no `up` that could be 0.
+      - alert: LkploNoWorker
+        expr: absent(up{job="lkplo"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so nothing is scored.
+
+      - alert: LkploWorkerDown
+        expr: up{job="lkplo"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} does not answer.
+
+      # Lag cannot show this: it stands still while Kafka is away or a loop is stuck.
+      - alert: LkploNoEvents
+        expr: sum by (job) (rate(lkplo_events_total[5m])) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No event is read. Check the producers, Kafka and /healthz.
+
+      - alert: LkploFallingBehind
+        expr: >
+          max by (job, partition) (lkplo_lag_records) > 10000
+          and max by (job, partition) (deriv(lkplo_lag_records[5m])) >= 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Partition {{ $labels.partition }} is behind and not catching up. Add workers.
+
+      - alert: LkploDeadLetters
+        expr: >
+          sum by (job) (rate(lkplo_events_total{status="rejected"}[5m]))
+          / sum by (job) (rate(lkplo_events_total[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of records are rejected. The dead letters say why."
+
+      - alert: LkploRefitsFailing
+        expr: sum by (job) (increase(lkplo_refits_total{outcome="failed"}[30m])) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: Refits keep failing. The models topic says why.
+
+      - alert: LkploChangeHeld
+        expr: max by (job, partition) (lkplo_held_changes) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Partition {{ $labels.partition }} holds a sudden change. Accept or reject it.
+
+      - alert: LkploLeftFrozen
+        expr: max by (job, partition) (lkplo_frozen) > 0
+        for: 1d
+        labels: {severity: info}
+        annotations:
+          summary: Partition {{ $labels.partition }} has been frozen for a day. Resume it.
+
+      - alert: LkploRewinding
+        expr: sum by (job) (increase(lkplo_rewinds_total[15m])) > 4.5
+        labels: {severity: warning}
+        annotations:
+          summary: Workers keep going back to their last commit. Their logs say why.
+
+      # A restore can be over before the first scrape, and then `increase` sees no rise.
+      - alert: LkploDamagedState
+        expr: >
+          increase(lkplo_damaged_documents_total[1h]) > 0
+          or (lkplo_damaged_documents_total > 0 unless lkplo_damaged_documents_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} passed over damaged state in a restore.
