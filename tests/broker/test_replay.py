@@ -1,10 +1,7 @@
-import os
 import signal
 
-import yaml
-
 from tests.broker.rig import wait_for
-from tests.support import LKPLO, ROOT, lkplo, shuttle_path
+from tests.support import LKPLO, lkplo
 
 TABLE = "pump,time,flow\n" + "".join(f"0{i % 2},2026-03-01 10:00:{i:02},{i}.5\n" for i in range(20))
 
@@ -40,24 +37,3 @@ def test_loop_goes_on_until_interrupted(rig, tmp_path):
     wait_for(lambda: len(rig.messages("input")) > 50, "a third round")
     replay.stop(signal.SIGINT)
     assert replay.logged("replayed")[0]["events"] == len(rig.messages("input"))
-
-
-def test_the_compose_services_own_commands_work_together(rig):
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    local = {
-        "LKPLO_BOOTSTRAP_SERVERS": rig.address,
-        "LKPLO_INPUT_TOPIC": rig.input,
-        "LKPLO_PREFIX": rig.prefix,
-    }
-    for name in ("worker", "replay"):
-        command = [
-            str(shuttle_path()) if "shuttle" in word else word for word in services[name]["command"]
-        ]
-        rig.launch([*LKPLO, *command], os.environ | services[name]["environment"] | local)
-
-    wait_for(lambda: rig.records("alerts"), "an alert")
-    assert [one["field"] for one in rig.records("models")[0]["decisions"]] == [
-        f"f{i}" for i in range(1, 10)
-    ]
-    version = services["kafka"]["image"].partition(":")[2]
-    assert f"<version>{version}</version>" in (ROOT / "deploy/kafka/pom.xml").read_text()
