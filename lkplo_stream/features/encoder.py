@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.config import Auto
+from lkplo_stream.features import rows as layout
 from lkplo_stream.features import temporal
 from lkplo_stream.features.categories import (
     ForCategory,
@@ -29,16 +31,29 @@ class Encoder:
     features: tuple[AnyFeature, ...]
     dependent: bool  # whether events follow from the ones before
 
-    @property
+    @cached_property
     def fields(self) -> set[int]:
         return {feature.field for feature in self.features}
 
     def encode(self, rows: Floats, *, fitted: bool = False) -> Floats:
         """(n, features). `fitted` says that the encoder was fitted on these rows."""
-        columns = np.empty((len(rows), len(self.features)))
-        for place, feature in enumerate(self.features):
+        sources, derived = self._plan
+        columns = rows.take(sources, axis=1)
+        for place, feature in derived:
             columns[:, place] = feature.of_fitted(rows) if fitted else feature.of(rows)
         return columns
+
+    @cached_property
+    def _plan(self) -> tuple[Ints, list[tuple[int, Feature]]]:
+        """Most features are a column of the rows as it is, and one call copies all of those."""
+        sources = [
+            layout.column(one.field, layout.RECENT if type(one) is Recent else layout.VALUES)
+            for one in self.features
+        ]
+        derived = [
+            pair for pair in enumerate(self.features) if type(pair[1]) not in (Feature, Recent)
+        ]
+        return np.array(sources), derived
 
 
 def fit_encoder(

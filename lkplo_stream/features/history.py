@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import count, repeat
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows
+from lkplo_stream.features.recent import trimmed_mean
 
 AUTO_WINDOW = 10
 MAX_KEYS = 20_000
 """Past this, or `max_keys` if that is more, the key seen longest ago loses its history."""
 
+_CELLS = 4_096  # values worked on at once, so that their pasts stay in the CPU's cache
 _FRESH = 0  # the slot that stays empty, for a key with no past
 
 
@@ -59,10 +62,15 @@ class History:
         self.events += len(values)
         if not (self._depth and len(values)):
             return self.preview(times, values, keys)
-        depth, pasts = self._depth, rows.widened(self._pasts, values.shape[1])
+        self._make_room(len(keys), values.shape[1])
         groups, sources, targets = self._group(keys)
+        depth, pasts = self._depth, self._pasts
 
         # One tape holds each group's stored past followed by its new events.
+        if groups is None:
+            tape = np.concatenate([pasts[sources[0]], values])
+            pasts[targets[0]] = tape[-depth:]
+            return self._with_past(times, values, lambda back, part: tape[depth - back :][part])
         order = np.argsort(groups, kind="stable")
         places = np.empty(len(order), dtype=np.intp)
         places[order] = np.arange(len(order)) + depth * (groups[order] + 1)
@@ -71,28 +79,65 @@ class History:
         tape = np.empty((ends[-1], values.shape[1]))
         tape[(ends - lengths)[:, None] + np.arange(depth)] = pasts[sources]
         tape[places] = values
-
-        if len(self._slots) >= len(pasts):
-            spare = min(2 * len(self._slots), self._capacity + 1) - len(pasts)
-            pasts = np.concatenate([pasts, np.full((spare, *pasts.shape[1:]), np.nan)])
-        before = np.arange(-depth, 0)
-        pasts[list(targets.values())] = tape[ends[list(targets), None] + before]
-        self._pasts = pasts
-        return _with_past(times, values, tape[places[:, None] + before])
+        kept = targets != _FRESH
+        pasts[targets[kept]] = tape.take(ends[kept, None] + np.arange(-depth, 0), axis=0)
+        return self._with_past(times, values, lambda back, part: tape.take(places[part] - back, 0))
 
     def preview(self, times: Floats, values: Floats, keys: Sequence[str | None]) -> Floats:
         """Full rows, each as if its event came next. Changes nothing."""
         if not self._depth:
             nothing = np.full(values.shape, np.nan)
-            return rows.assemble(times, values, nothing, nothing)
+            full = np.empty((len(values), rows.width(values.shape[1])))
+            return rows.fill(full, times, values, nothing, nothing)
         pasts = self._pasts[[self._slots.get(key, _FRESH) for key in keys]]
-        return _with_past(times, values, rows.widened(pasts, values.shape[1]))
+        pasts = rows.widened(pasts, values.shape[1])
+        return self._with_past(times, values, lambda back, part: pasts[part, -back])
 
-    def _group(self, keys: Sequence[str | None]) -> tuple[Ints, list[int], dict[int, int]]:
-        """Each event's group, the slot each group's past is in, and the slot it is to go to.
+    def _with_past(
+        self, times: Floats, values: Floats, past: Callable[[int, slice], Floats]
+    ) -> Floats:
+        """`past` gives the values that came some steps before those of a part of the events."""
+        full = np.empty((len(values), rows.width(values.shape[1])))
+        step = max(_CELLS // values.shape[1], 1)
+        for start in range(0, len(values), step):
+            part = slice(start, min(start + step, len(values)))
+            steps = [past(back, part) for back in range(1, self._depth + 1)]
+            rows.fill(full[part], times[part], values[part], steps[0], trimmed_mean(steps))
+        return full
+
+    def _make_room(self, events: int, fields: int) -> None:
+        pasts = rows.widened(self._pasts, fields)
+        if (wanted := min(len(self._slots) + events, self._capacity) + 1) > len(pasts):
+            self._pasts = np.empty((min(2 * wanted, self._capacity + 1), *pasts.shape[1:]))
+            self._pasts[: len(pasts)] = pasts  # the rest takes no memory until a key is given it
+        else:
+            self._pasts = pasts
+
+    def _group(self, keys: Sequence[str | None]) -> tuple[Ints | None, Ints, Ints]:
+        """Each event's group, or None if all are one; and each group's slot before and after.
 
         A key that is evicted and comes back within the batch begins a new group.
         """
+        is_one = keys[0] == keys[-1] and keys.count(keys[0]) == len(keys)
+        distinct = [keys[0]] if is_one else list(dict.fromkeys(reversed(keys)))[::-1]
+        slots = self._slots
+        sources = np.fromiter(map(slots.get, distinct, repeat(_FRESH)), np.intp, len(distinct))
+        new = np.flatnonzero(sources == _FRESH)
+        if len(slots) + len(new) > self._capacity:
+            return self._group_and_evict(keys)
+        targets = sources.copy()
+        targets[new] = len(slots) + 1 + np.arange(len(new))
+        slots.update(
+            zip(map(distinct.__getitem__, new.tolist()), targets[new].tolist(), strict=True)
+        )
+        for key in distinct:
+            slots.move_to_end(key)
+        if is_one:
+            return None, sources, targets
+        numbers = dict(zip(distinct, count()))
+        return np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys)), sources, targets
+
+    def _group_and_evict(self, keys: Sequence[str | None]) -> tuple[Ints, Ints, Ints]:
         slots, groups, sources = self._slots, list[int](), list[int]()
         current: dict[str | None, int] = {}
         for key in keys:
@@ -109,17 +154,6 @@ class History:
                 current[key] = len(sources)
                 sources.append(source)
             groups.append(current[key])
-        return np.array(groups), sources, {group: slots[key] for key, group in current.items()}
-
-
-def _with_past(times: Floats, values: Floats, past: Floats) -> Floats:
-    """`past` is (n, depth, f). Its extremes are left out of the mean, so a spike leaves no wake."""
-    ordered = past.transpose(0, 2, 1).copy()
-    ordered.sort()  # NaN goes last
-    depth = ordered.shape[2]
-    recent = ordered[:, :, depth // 4 : depth - depth // 4].mean(axis=2)
-    if (short := np.isnan(ordered[:, :, -1])).any():  # with gaps, the median of what there is
-        partial = ordered[short]
-        middle = ((~np.isnan(partial)).sum(axis=1) - 1) // 2
-        recent[short] = partial[np.arange(len(partial)), middle]
-    return rows.assemble(times, values, past[:, -1], recent)
+        targets = np.full(len(sources), _FRESH)
+        targets[list(current.values())] = [slots[key] for key in current]
+        return np.array(groups), np.array(sources), targets

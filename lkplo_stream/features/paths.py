@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 Event = Mapping[Any, Any]
@@ -22,14 +22,6 @@ def leaves(event: Event, prefix: Path = ()) -> Iterator[tuple[Path, object]]:
             yield from leaves(dict(enumerate(value)), (*prefix, name))
         else:
             yield (*prefix, name), value
-
-
-def column(events: Sequence[Event], path: Path) -> list[Any]:
-    """Each event's value at `path`; None where it has none."""
-    values = [event.get(path[0]) for event in events]
-    for step in path[1:]:
-        values = [_child(value, step) for value in values]
-    return values
 
 
 def dotted(path: Path) -> str:
@@ -53,11 +45,3 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return f"did you mean {by_fold[close[0]]!r}?"
     listed = ", ".join(list(by_fold.values())[:12])
     return f"there are: {listed}{', ...' if len(by_fold) > 12 else ''}"
-
-
-def _child(value: object, step: object) -> object:
-    if isinstance(value, dict):
-        return value.get(step)
-    if isinstance(value, list | tuple) and isinstance(step, int) and step < len(value):
-        return value[step]
-    return None

@@ -24,10 +24,13 @@ class Presence:
         return cls(values, np.zeros_like(values))
 
     def fields(self) -> tuple[int, ...]:
-        return tuple(np.flatnonzero(self.values >= _ENOUGH).tolist())
+        return tuple((self.values >= _ENOUGH).nonzero()[0].tolist())
 
     def update(self, rows: Floats) -> None:
-        counts = (~np.isnan(rows[:, VALUES])).sum(axis=0)
+        if not np.isnan((np.ones(len(rows)) @ rows)[VALUES].sum()):  # the quickest look for a gap
+            self.values, self.absent = self.values + len(rows), 0 * self.absent
+            return
+        counts = len(rows) - np.isnan(rows[:, VALUES]).sum(axis=0)
         self.absent = np.where(counts, 0, self.absent + len(rows))
         self.values = np.where(self.absent < _GONE, self.values + counts, 0)
 

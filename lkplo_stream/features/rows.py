@@ -19,14 +19,13 @@ def width(fields: int) -> int:
     return 1 + 3 * fields
 
 
-def assemble(times: Floats, values: Floats, previous: Floats, recent: Floats) -> Floats:
-    rows = np.empty((len(values), width(values.shape[1])))
-    rows[:, TIME], rows[:, VALUES], rows[:, PREVIOUS], rows[:, RECENT] = (
-        times,
-        values,
-        previous,
-        recent,
-    )
+def column(field: int, kind: slice) -> int:
+    return int(kind.start + field * kind.step)
+
+
+def fill(rows: Floats, times: Floats, values: Floats, previous: Floats, recent: Floats) -> Floats:
+    rows[:, TIME], rows[:, VALUES] = times, values
+    rows[:, PREVIOUS], rows[:, RECENT] = previous, recent
     return rows
 
 

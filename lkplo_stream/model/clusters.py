@@ -16,6 +16,7 @@ from lkplo_stream.model.losses import LOSSES
 
 _MAD_TO_SIGMA = 1.4826
 _ENOUGH_FOR_A_MEDIAN = 512  # more members than this only slow the fit
+_ROWS_AT_ONCE = 256  # so that their projections stay in the CPU's cache
 _THINNEST_AXIS = 0.15  # in feature spreads; a thinner one would only magnify noise
 
 
@@ -42,17 +43,26 @@ class Clustering(Immutable):
     clusters: tuple[Cluster, ...]
 
     def measure(self, features: Floats, config: ModelConfig) -> Local:
-        loss, sharpest, size = np.empty((3, len(features)))
+        """Rows are sorted by cluster, so that each cluster's are one product."""
         labels = _nearest(features, self.centres)
-        for label in np.flatnonzero(np.bincount(labels)):
-            cluster, members = self.clusters[label], np.flatnonzero(labels == label)
-            centred = features[members] - self.centres[label]
-            loss[members] = LOSSES[config.loss](
-                centred @ cluster.directions, cluster.median, cluster.mad, config.margin
-            )
-            sharpest[members] = squared_norms(centred @ cluster.whitening)
-            size[members] = cluster.size
-        return Local(loss, np.sqrt(sharpest / features.shape[1]), size)
+        order = labels.astype(np.min_scalar_type(len(self.centres))).argsort(kind="stable")
+        centred = features.take(order, axis=0)
+        losses, whitened = np.empty(len(order)), np.empty_like(centred)
+        ends, loss_of = np.bincount(labels).cumsum().tolist(), LOSSES[config.loss]
+        for cluster, centre, start, end in zip(
+            self.clusters, self.centres, [0, *ends], ends, strict=False
+        ):
+            for first in range(start, end, _ROWS_AT_ONCE):
+                part = slice(first, min(first + _ROWS_AT_ONCE, end))
+                members = centred[part]
+                members -= centre
+                projections = cluster.directions.T @ members.T
+                losses[part] = loss_of(projections, cluster.median, cluster.mad, config.margin)
+                np.matmul(members, cluster.whitening, out=whitened[part])
+        loss, sharpest = np.empty((2, len(order)))
+        loss[order], sharpest[order] = losses, squared_norms(whitened)
+        sizes = np.array([cluster.size for cluster in self.clusters], dtype=float)
+        return Local(loss, np.sqrt(sharpest / features.shape[1]), sizes.take(labels))
 
 
 def fit_clustering(
@@ -88,7 +98,9 @@ def _k_means(features: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _nearest(features: Floats, centres: Floats) -> Ints:
-    return np.asarray((squared_norms(centres) - 2 * features @ centres.T).argmin(axis=1))
+    affinity = features @ centres.T
+    affinity -= squared_norms(centres) / 2
+    return np.asarray(affinity.argmax(axis=1))
 
 
 def _describe(
@@ -106,7 +118,7 @@ def _describe(
 
     axes = eigh(members.T @ members)[1]
     _, along_axes = _median_and_mad(axes.T @ members.T)
-    return Cluster(size, vectors.T, median, mad, axes / (along_axes + _THINNEST_AXIS * unit))
+    return Cluster(size, vectors.T.copy(), median, mad, axes / (along_axes + _THINNEST_AXIS * unit))
 
 
 def _median_and_mad(projections: Floats) -> tuple[Floats, Floats]:

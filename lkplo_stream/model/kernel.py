@@ -7,6 +7,7 @@ class serves both.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
@@ -33,13 +34,18 @@ class KernelMap(Immutable):
     mean_norm: float  # the squared length of that mean
 
     def transform(self, distances: Floats) -> tuple[Floats, Floats]:
-        """From squared distances to the landmarks (n, m): features (n, q) and residuals (n,).
+        """From squared distances to the landmarks (n, m): features (n, q) and residuals (n,)."""
+        return self.finish(np.exp(-self.gamma * distances) @ self.weights)
 
-        The residual is the squared distance in feature space that the q components leave out.
-        """
-        kernel = np.exp(-self.gamma * distances)
-        features = kernel @ self.projection - self.offset
-        from_mean = 1 - 2 * (kernel @ self.mean_weights) + self.mean_norm
+    @cached_property
+    def weights(self) -> Floats:
+        """(m, q + 1): all the sums that are taken of a row's kernel values."""
+        return np.column_stack([self.projection, self.mean_weights])
+
+    def finish(self, sums: Floats) -> tuple[Floats, Floats]:
+        """The residual is the squared distance in feature space that the q components leave out."""
+        features = sums[:, :-1] - self.offset
+        from_mean = (1 + self.mean_norm) - 2 * sums[:, -1]
         return features, np.maximum(from_mean - squared_norms(features), 0)
 
 

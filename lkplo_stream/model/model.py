@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Immutable, squared_distances, squared_norms
+from lkplo_stream.arrays import Floats, Immutable, squared_norms
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model.clusters import Clustering
 from lkplo_stream.model.kernel import KernelMap
 from lkplo_stream.model.scaling import Scaler
 
-_CELLS_PER_BLOCK = 2**17  # rows times landmarks scored at once; keeps the work in the CPU's cache
-
+# The kernel's values for a few rows fit in the CPU's cache. The clusters want many rows for a call.
+_KERNEL_CELLS = 2**15  # rows times landmarks
+_ROWS = 4_096
 
 # Each term is taken in logs, and its floor says how small is as good as zero.
 _LOSS_FLOOR, _SHARPEST_FLOOR, _RESIDUAL_FLOOR = 1.0, 0.3, 0.03
@@ -33,8 +35,7 @@ class Model(Immutable):
     def outlyingness(self, rows: Floats) -> Floats:
         """(n, d) -> (n,). Higher is odder. NaN is a missing value."""
         score = self._guarded if self.config.scoring == "guarded" else self._paper
-        step = max(1, _CELLS_PER_BLOCK // len(self.landmarks))
-        blocks = [score(self.scale(rows[i : i + step])) for i in range(0, len(rows), step)]
+        blocks = [score(self.scale(rows[i : i + _ROWS])) for i in range(0, len(rows), _ROWS)]
         return np.concatenate(blocks) if blocks else np.empty(0)
 
     def log_outlyingness(self, rows: Floats) -> Floats:
@@ -54,7 +55,8 @@ class Model(Immutable):
         scaled = self.scale(row[None])[0]
         # Square roots let the columns that agree choose the neighbours, not the one that is wrong.
         remoteness = np.sqrt(np.abs(self.landmarks - scaled)).sum(axis=1)
-        normal = np.median(self.landmarks[np.argsort(remoteness)[:5]], axis=0)
+        normal = np.sort(self.landmarks[remoteness.argsort()[:5]], axis=0)
+        normal = (normal[(len(normal) - 1) // 2] + normal[len(normal) // 2]) / 2
         gaps = np.where(np.isnan(row), 0, (scaled - normal) ** 2)
         return self.scaler.restore(normal), gaps / (gaps.sum() or 1)
 
@@ -63,45 +65,69 @@ class Model(Immutable):
         scaled = self.scaler.transform(rows)
         missing = np.isnan(scaled)
         if missing.any():
-            holed = np.flatnonzero(missing.any(axis=1))
+            holed, marks = np.flatnonzero(missing.any(axis=1)), self.landmarks
             present, known = ~missing[holed], np.nan_to_num(scaled[holed])
-            distances = present @ (self.landmarks**2).T - 2 * known @ self.landmarks.T
-            scaled[holed] = np.where(present, known, self.landmarks[distances.argmin(axis=1)])
+            terms, weights = np.hstack([present, known]), np.hstack([marks**2, -2 * marks]).T
+            nearest = [(terms[part] @ weights).argmin(axis=1) for part in self._parts(len(holed))]
+            scaled[holed] = np.where(present, known, marks[np.concatenate(nearest)])
         return scaled
 
     def _paper(self, scaled: Floats) -> Floats:
-        features = scaled
-        if self.kernel:
-            features, _ = self.kernel.transform(squared_distances(scaled, self.landmarks))
+        features = self._embed(scaled)[0]
         local = self.clusterings[0].measure(features, self.config)
         return local.loss / local.size
 
     def _guarded(self, scaled: Floats) -> Floats:
-        """A weighted mean of logs, so it reads as the log of a distance from what is normal."""
-        distances = squared_distances(scaled, self.landmarks)
-        stretch = self._pull_in(scaled, distances)
-        features, residual = scaled, np.zeros(len(scaled))
-        if self.kernel:
-            features, residual = self.kernel.transform(distances)
-        local = np.mean([self._local(one, features) for one in self.clusterings], axis=0)
+        """A weighted mean of logs, so it reads as the log of a distance from what is normal.
+
+        The RBF kernel sends every distant point to one spot, often among the normal ones. So a far
+        row is scored where it leaves the kernel's reach, and that score is stretched.
+        """
+        features, residual, nearest = self._embed(scaled)
+        stretch = np.sqrt(np.maximum(nearest / self.reach, 1))
+        if len(far := np.flatnonzero(stretch > 1)):
+            features[far], residual[far], _ = self._embed(
+                self._pulled_in(scaled[far], stretch[far])
+            )
+        local = sum(self._local(one, features) for one in self.clusterings) / len(self.clusterings)
         novelty = np.log(np.sqrt(residual) / self.feature_unit + _RESIDUAL_FLOOR)
         weight = self.config.residual_weight
         return np.asarray((1 - weight) * local + weight * novelty + np.log(stretch))
 
-    def _pull_in(self, scaled: Floats, distances: Floats) -> Floats:
-        """Move far rows, in place, toward their nearest landmarks. Returns by what factor.
+    def _embed(self, scaled: Floats) -> tuple[Floats, Floats, Floats]:
+        """Features (n, q), residuals (n,), and squared distances to the nearest landmark (n,)."""
+        count, gamma = len(scaled), self.kernel.gamma if self.kernel else 1
+        # With these two more terms, one product gives minus gamma times the squared distances.
+        # Landmarks go down and rows across, since numpy reduces far faster along the first axis.
+        rows = np.vstack([scaled.T, np.ones(count), squared_norms(scaled)])
+        closest = np.empty(count)
+        sums = np.empty((count, self.kernel.weights.shape[1] if self.kernel else 0))
+        for part in self._parts(count):
+            closeness = self._extended_landmarks @ rows[:, part]
+            closeness.max(axis=0, out=closest[part])
+            if self.kernel:
+                np.exp(closeness, out=closeness)
+                np.matmul(closeness.T, self.kernel.weights, out=sums[part])
+        features, residual = self.kernel.finish(sums) if self.kernel else (scaled, np.zeros(count))
+        return features, residual, closest / -gamma
 
-        The RBF kernel sends every distant point to one spot, often among the normal ones. So a far
-        row is scored where it leaves the kernel's reach, and that score is scaled up by the factor.
-        """
-        stretch = np.sqrt(np.maximum(distances.min(axis=1) / self.reach, 1))
-        if len(far := np.flatnonzero(stretch > 1)):
-            # Without the row's own length, which would swamp the differences between landmarks.
-            closeness = 2 * scaled[far] @ self.landmarks.T - squared_norms(self.landmarks)
-            anchors = self.landmarks[closeness.argmax(axis=1)]
-            scaled[far] = anchors + (scaled[far] - anchors) / stretch[far, None]
-            distances[far] = squared_distances(scaled[far], self.landmarks)
-        return np.asarray(stretch)
+    @cached_property
+    def _extended_landmarks(self) -> Floats:
+        marks, gamma = self.landmarks, self.kernel.gamma if self.kernel else 1
+        terms = [2 * marks, -squared_norms(marks), -np.ones(len(marks))]
+        return np.asarray(gamma * np.column_stack(terms))
+
+    def _pulled_in(self, far: Floats, stretch: Floats) -> Floats:
+        """Each row, that many times closer to its nearest landmark."""
+        # Without the row's own length, which would swamp the differences between landmarks.
+        marks, halves = self.landmarks, squared_norms(self.landmarks) / 2
+        nearest = [(far[part] @ marks.T - halves).argmax(axis=1) for part in self._parts(len(far))]
+        anchors = marks[np.concatenate(nearest)]
+        return np.asarray(anchors + (far - anchors) / stretch[:, None])
+
+    def _parts(self, count: int) -> list[slice]:
+        step = max(32, _KERNEL_CELLS // len(self.landmarks))
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     def _local(self, clustering: Clustering, features: Floats) -> Floats:
         loss, sharpest, size = clustering.measure(features, self.config)

@@ -19,11 +19,13 @@ class Scaler(Immutable):
 
     def transform(self, rows: Floats) -> Floats:
         """(n, d) -> (n, d). NaN stays NaN."""
-        scaled = (np.clip(rows, -LARGEST, LARGEST) - self.centre) / self.scale
-        if self.constant.any():
+        scaled = rows.clip(-LARGEST, LARGEST)
+        scaled -= self.centre
+        scaled /= self.scale
+        if np.count_nonzero(self.constant):
             # Any real move of a constant column is a few units, and a larger move a little more.
             scaled[:, self.constant] = 0.2 * np.arcsinh(scaled[:, self.constant])
-        return np.clip(scaled, -LARGEST, LARGEST, out=scaled)
+        return scaled.clip(-LARGEST, LARGEST, out=scaled)
 
     def at_least(self, units: Floats) -> Scaler:
         """With no column's scale below its entry in `units`."""

@@ -12,10 +12,21 @@ from lkplo_stream.stream.notices import Notice
 
 
 @dataclass(frozen=True)
+class Ids:
+    """The events' ids, spelled only when one is asked for."""
+
+    prefix: str
+    numbers: Sequence[int]
+
+    def __getitem__(self, place: int) -> str:
+        return f"{self.prefix}{self.numbers[place]}"
+
+
+@dataclass(frozen=True)
 class Source:
     """Where and when each event of a batch came from."""
 
-    ids: Sequence[str]
+    ids: Sequence[str] | Ids
     keys: Sequence[str | None]
     times: Floats  # epoch milliseconds; NaN if unknown
     tags: Sequence[bytes | None]  # the driver's own; an incident keeps that of its first event

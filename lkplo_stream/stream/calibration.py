@@ -8,6 +8,7 @@ however heavy, only ever thins out with distance; a foreign population lies beyo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtr
@@ -18,6 +19,7 @@ from lkplo_stream.model.trimming import COMMON_VALUE
 MAX_FOREIGN = 0.2
 """A population larger than this share of the stream is part of the stream."""
 
+_FARTHEST = 4_096  # raw scores are logs, and no float's log is this large
 _TIE = 1e-6  # raw scores this close are the same score, whatever rounding did to them
 _TAIL = 60  # the most events that the exponential tail is fitted on
 _STEEPEST_TAIL = 0.02  # so that a stream with no spread at all still gets finite scores
@@ -39,8 +41,12 @@ class Calibration(Immutable):
     foreign_share: float  # of the sample, set aside as not normal
 
     def score(self, raw: Floats) -> Floats:
-        beyond = np.maximum(raw - self.knots[-1], 0) / self.decade
-        return np.asarray(np.interp(raw, self.knots, self.scores) + beyond)
+        return np.asarray(np.interp(raw, *self._line))
+
+    @cached_property
+    def _line(self) -> tuple[Floats, Floats]:
+        far = self.scores[-1] + _FARTHEST / self.decade
+        return np.append(self.knots, self.knots[-1] + _FARTHEST), np.append(self.scores, far)
 
 
 def calibrate(raw: Floats, natural: float = -np.inf) -> Calibration:

@@ -28,7 +28,7 @@ def upset(scores: Floats, foreign_share: float, dependent: bool, young: bool) ->
     follow from each other, a block is only a few independent ones and is often unusual as a whole.
     There it takes more outliers, and nearly all while the model has seen little of the wandering.
     """
-    outliers = float(np.mean(scores > OUTLIER)) - foreign_share
+    outliers = int(np.count_nonzero(scores > OUTLIER)) / len(scores) - foreign_share
     if dependent:
         return outliers / (0.9 - foreign_share if young else 0.4)
     return max(outliers / _MANY_OUTLIERS, unusual(scores, foreign_share))
@@ -36,7 +36,7 @@ def upset(scores: Floats, foreign_share: float, dependent: bool, young: bool) ->
 
 def unusual(scores: Floats, foreign_share: float) -> float:
     """From 1 up, most of the block is in what should be the oddest tenth."""
-    return (float(np.mean(scores > 1)) - foreign_share - 0.1) / _MOSTLY_UNUSUAL
+    return (int(np.count_nonzero(scores > 1)) / len(scores) - foreign_share - 0.1) / _MOSTLY_UNUSUAL
 
 
 @dataclass

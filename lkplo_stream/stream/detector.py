@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.paths import Event
-from lkplo_stream.stream.batch import Batch, Result, Source
+from lkplo_stream.stream.batch import Batch, Ids, Result, Source
 from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.refit import fit_candidate
 
@@ -74,7 +74,7 @@ class Detector:
     def _source(
         self, count: int, keys: Sequence[str | None] | None, times: ArrayLike | None
     ) -> Source:
-        ids = list(map(str, range(self._count, self._count + count)))
+        ids = Ids("", range(self._count, self._count + count))
         keys = [None] * count if keys is None else list(keys)
         source = Source(ids, keys, _milliseconds(times, count), [None] * count)
         for name, values in (("keys", source.keys), ("times", source.times)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -45,42 +44,59 @@ class DriftWatch:
         return cls(Window(_REMEMBERED_BLOCKS, 2 * columns + 1))
 
     def update(self, scaled: Floats, scores: Floats) -> Drift | None:
-        scaled = np.clip(scaled, -_CLIP, _CLIP)
-        present = ~np.isnan(scaled)
-        counts = present.sum(axis=0)
-        divisors = np.where(counts > 1, counts, np.nan)
-        level = scaled.sum(axis=0, where=present) / divisors
-        spread = np.abs(scaled - level).sum(axis=0, where=present) / divisors
-        signals = _GAIN * np.concatenate([level, spread, [np.minimum(scores, 2).mean()]])
-
-        drifts = []
+        signals = _signals(scaled.clip(-_CLIP, _CLIP, out=scaled), scores)
+        moved = []
         for index, (detector, signal) in enumerate(
             zip(self._detectors, signals.tolist(), strict=True)
         ):
-            if not math.isnan(signal):
-                before = detector.estimation
+            if signal == signal:  # not NaN, and cheaper than asking
                 detector.update(signal)
                 if detector.drift_detected:
-                    drifts.append((abs(signal - before), index, signal > before))
+                    moved.append(index)
+        drift = self._describe(signals, moved) if moved else None
         self.signals.extend(signals[None])
-        return self._describe(*max(drifts)[1:]) if drifts else None
+        return drift
 
     @cached_property
     def _detectors(self) -> list[ADWIN]:
-        from river.drift import ADWIN  # takes a second to import, and only a scorer needs it
-
-        detectors = []
+        new_detector, detectors = preload(), []
         for past in self.signals.values().T:
-            detector = ADWIN(delta=1e-3, clock=2, min_window_length=2, grace_period=4)
+            detector = new_detector(delta=1e-3, clock=2, min_window_length=2, grace_period=4)
             for signal in past[~np.isnan(past)].tolist():
                 detector.update(signal)
             detectors.append(detector)
         return detectors
 
-    def _describe(self, index: int, rose: bool) -> Drift:
+    def _describe(self, signals: Floats, moved: list[int]) -> Drift:
+        moves = signals[moved] - np.nanmean(self.signals.values()[:, moved], axis=0)
+        largest = int(np.abs(moves).argmax())
+        index, rose = moved[largest], moves[largest] > 0
         kind, column = divmod(index, len(self._detectors) // 2)
         if kind == 0:
             return Drift(column, "level rose" if rose else "level fell")
         if kind == 1:
             return Drift(column, "spread grew" if rose else "spread shrank")
         return Drift(None, "scores rose" if rose else "scores fell")
+
+
+def preload() -> type[ADWIN]:
+    """River takes a second to import. Only a scorer needs it, and a worker before it joins."""
+    from river.drift import ADWIN
+
+    return ADWIN
+
+
+def _signals(scaled: Floats, scores: Floats) -> Floats:
+    """Each column's level, each one's spread, and the mean score. Products are the fastest sums."""
+    weights = np.full(len(scaled), 1 / len(scaled))
+    level = weights @ scaled
+    if np.isnan(level).any():
+        present = ~np.isnan(scaled)
+        counts = present.sum(axis=0)
+        divisors = np.where(counts > 1, counts, np.nan)
+        level = scaled.sum(axis=0, where=present) / divisors
+        spread = np.abs(scaled - level).sum(axis=0, where=present) / divisors
+    else:
+        spread = weights @ np.abs(scaled - level)
+    signals: Floats = np.concatenate([level, spread, [weights @ np.minimum(scores, 2)]])
+    return _GAIN * signals

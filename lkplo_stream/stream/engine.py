@@ -10,14 +10,16 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.arrays import Floats, Mask
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.inference import Field, Sample
 from lkplo_stream.features.schema import Events, as_event
 from lkplo_stream.stream.batch import Batch, Result
+from lkplo_stream.stream.fleet import Fleet
 from lkplo_stream.stream.incident import Cause
 from lkplo_stream.stream.incidents import Incidents
 from lkplo_stream.stream.learner import Learner
@@ -27,6 +29,7 @@ from lkplo_stream.stream.orders import Order, follow_switch, obey
 from lkplo_stream.stream.refit import Candidate, RefitRequest
 from lkplo_stream.stream.watch import Refit, Run, Watch, attend
 
+_LONGEST_RUN = 16_384  # events whose rows are held at once
 _STRANGERS = 1_024  # events in a row with none of the known fields, before starting afresh
 
 
@@ -117,26 +120,42 @@ class Engine:
 
     def _score(self, watch: Watch, batch: Batch, start: int) -> int:
         """Take events up to the next point at which the fields may change."""
-        stop = min(len(batch), start + watch.schema.room)
-        events, source, ledger = batch.events[start:stop], batch.source, self.ledger
+        source, ledger, stop = batch.source, self.ledger, min(len(batch), start + _LONGEST_RUN)
+        if not self._needs_no_review(watch, batch.events[start:stop], source.keys[start:stop]):
+            stop = min(stop, start + watch.schema.room)
+        events, places = batch.events[start:stop], cast(Sequence[int], range(start, stop))
         values = watch.schema.read(events)
-        strange = np.isnan(values).all(axis=1)
-        for place in np.flatnonzero(strange).tolist():
-            self._out.rejected[start + place] = (
-                f"no usable field: none of {listed(watch.schema.used)}"
-            )
-        before, places = ledger.position, (start + np.flatnonzero(~strange)).tolist()
+        times, keys = source.times[start:stop], source.keys[start:stop]
+        strange = _all_missing(values)
+        if strange.any():
+            cause = f"no usable field: none of {listed(watch.schema.used)}"
+            self._out.rejected.update((start + int(i), cause) for i in np.flatnonzero(strange))
+            places = (start + np.flatnonzero(~strange)).tolist()
+            values, times = values[~strange], times[~strange]
+            keys = [source.keys[place] for place in places]
+        before = ledger.position
         if places:
-            keys = [source.keys[i] for i in places]
-            run = watch.score(values[~strange], source.times[places], keys, self._refit)
+            run = watch.score(values, times, keys, self._refit)
             self._report(watch, run, batch, places, before - start)
         ledger.strangers = stop - 1 - places[-1] if places else ledger.strangers + stop - start
         ledger.position, ledger.time = before + stop - start, source.times[stop - 1]
 
-        watch.schema.sample(events, source.keys[start:stop])
+        watch.schema.sample(events, source.keys[start:stop], strange)
         if not watch.schema.room:
             self._review(watch)
         return stop
+
+    def _needs_no_review(self, watch: Watch, events: Events, keys: Sequence[str | None]) -> bool:
+        """Long runs are faster, above all where each key has a model."""
+        fleet = watch.fleet
+        return (
+            len(events) > watch.schema.room
+            and watch.schema.expects_nothing_new(events)
+            and not (self._evictions_untold(fleet) or fleet.may_evict(keys))
+        )
+
+    def _evictions_untold(self, fleet: Fleet) -> bool:
+        return fleet.evicted > 1.1 * self.ledger.evictions_told
 
     def _review(self, watch: Watch) -> None:
         new = watch.schema.review()
@@ -147,21 +166,29 @@ class Engine:
         if new:
             watch.fleet.widen(watch.schema.used)
             self._tell_fields("new fields, for the next refit", new)
-        if (evicted := watch.fleet.evicted) > 1.1 * self.ledger.evictions_told:
-            self.ledger.evictions_told = evicted
+        if self._evictions_untold(watch.fleet):
+            self.ledger.evictions_told = evicted = watch.fleet.evicted
             message = f"{evicted:,} keys evicted so far, as max_keys is {self.config.max_keys:,}"
             self._tell("evicted", message, evicted=evicted)
 
-    def _report(self, watch: Watch, run: Run, batch: Batch, places: list[int], base: int) -> None:
+    def _report(
+        self, watch: Watch, run: Run, batch: Batch, places: Sequence[int], base: int
+    ) -> None:
         """Put out a run's verdicts, with its incidents and notices in the order of the events."""
-        models = [regime.id for regime in run.regimes]
-        self._out.scores[places] = run.scores
-        for place, model in zip(places, models, strict=True):
-            self._out.models[place] = model
+        ids = [regime.id for regime in run.regimes]
+        models = ids * len(places) if len(ids) == 1 else list(map(ids.__getitem__, run.by.tolist()))
+        if isinstance(places, range):
+            whole = slice(places.start, places.stop)
+            self._out.scores[whole], self._out.models[whole] = run.scores, models
+        else:
+            self._out.scores[list(places)] = run.scores
+            for place, model in zip(places, models, strict=True):
+                self._out.models[place] = model
 
         def explain(place: int) -> tuple[Cause, ...]:
             index, event = bisect_left(places, place), as_event(batch.events[place])
-            return run.regimes[index].ranker.explain(run.rows[index], event, watch.schema.used)
+            ranker = run.regimes[int(run.by[index])].ranker
+            return ranker.explain(run.rows[index], event, watch.schema.used)
 
         def observe(part: slice) -> None:
             verdicts = (places[part], run.scores[part], models[part])
@@ -198,6 +225,11 @@ class Engine:
     def _tell_fields(self, what: str, fields: Sequence[Field]) -> None:
         message, details = describe_fields(what, fields)
         self._tell("fields", message, **details)
+
+
+def _all_missing(values: Floats) -> Mask:
+    first = np.isnan(values[:, 0])
+    return np.asarray(np.isnan(values).all(axis=1) if first.any() else first)
 
 
 def _empty(count: int) -> Result:

@@ -50,28 +50,34 @@ class Fleet:
             yield self.shared, np.arange(len(rows))
             return
         places: defaultdict[Learner, list[int]] = defaultdict(list)
+        members, learning = self.keys, not self.shared.frozen
         for place, key in enumerate(keys):
-            places[self.serving(key)].append(place)
-            if (
-                key is not None
-                and not self.shared.frozen
-                and (born := self._note(key, rows[place]))
-            ):
+            own = None if key is None else members.get(key)
+            places[own if isinstance(own, Learner) and own.regime else self.shared].append(place)
+            if key is None or not learning:
+                continue
+            if isinstance(own, Learner):
+                members.move_to_end(key)
+            elif born := self._note(key, rows[place]):
                 on_new(born, place)
         yield from ((learner, np.array(own)) for learner, own in places.items())
+
+    def may_evict(self, keys: Sequence[str | None]) -> bool:
+        is_keyed = self._config.model_per == "key"
+        return is_keyed and len(self.keys.keys() | set(keys)) > self._config.max_keys
 
     def widen(self, fields: tuple[Field, ...]) -> None:
         for learner in self.learners():
             learner.widen(fields)
 
     def _note(self, key: str, row: Floats) -> Learner | None:
+        """Of a key that has no learner yet."""
         entry = self.keys.setdefault(key, [])
+        assert isinstance(entry, list)
         self.keys.move_to_end(key)
         if len(self.keys) > self._config.max_keys:
             self.keys.popitem(last=False)
             self.evicted += 1
-        if isinstance(entry, Learner):
-            return None
         entry.append(row.copy())
         if len(entry) < self._config.warmup:
             return None

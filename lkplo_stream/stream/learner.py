@@ -67,6 +67,7 @@ class Learner:
     def __post_init__(self) -> None:
         self._pending: _Pending | None = None
         self._notices: list[Notice] = []
+        self._stopped_at = 0
         self._room = BLOCK - sum(len(rows) for rows, _ in self.block)
 
     @classmethod
@@ -104,10 +105,12 @@ class Learner:
     def advance(self, rows: Floats) -> Floats:
         """Score rows with the serving model, then learn from them.
 
-        Stops early, with fewer scores than rows, after a notice or a request.
+        May give fewer scores than rows, and does so after a notice or a request.
         """
         regime, pending = self.regime, self._pending
         assert regime
+        # What was scored past a stop is scored again, so the look ahead grows with the calm.
+        rows = rows[: max(self.position - self._stopped_at, 8 * BLOCK)]
         raw = regime.ranker.outlyingness(rows)
         scores, start = [], 0
         while start < len(rows) and not self._notices and self._pending is pending:
@@ -117,8 +120,12 @@ class Learner:
             self.position += stop - start
             self._room -= stop - start
             if not self._room:
-                self._end_block(regime)
+                self._end_block(regime, scores[-1])
             start = stop
+        if start < len(rows):
+            self._stopped_at = self.position
+        if self.block:  # a view would keep the whole batch in memory
+            self.block[-1] = (self.block[-1][0].copy(), self.block[-1][1].copy())
         return np.concatenate(scores)
 
     def widen(self, fields: tuple[Field, ...]) -> None:
@@ -194,13 +201,17 @@ class Learner:
         ):
             self.change.verdict, self.change.announced = None, False  # the operator is asked again
 
-    def _end_block(self, regime: Regime) -> None:
-        rows, raw = (np.concatenate(parts) for parts in zip(*self.block, strict=True))
+    def _end_block(self, regime: Regime, scores: Floats) -> None:
+        """`scores` are those of the block's last piece."""
+        rows, raw = self.block[0]
+        if len(self.block) > 1:
+            rows, raw = (np.concatenate(parts) for parts in zip(*self.block, strict=True))
+            scores = regime.calibration.score(raw)
         self.block, self._room = [], BLOCK
         if self.frozen or self.config.adapt == "off":
             return
         self.presence.update(rows)
-        upset = regime.upset(regime.calibration.score(raw))
+        upset = regime.upset(scores)
         if self.change is None and upset >= 1:
             self.change = Change(
                 self._wait(regime), Reservoir.empty(self.config.reservoir, rows.shape[1])
@@ -210,7 +221,7 @@ class Learner:
             self.change.add(rows, upset < _CALM, self.rng)
             self._follow(self.change, regime, rows, upset)
         if upset < _CALM or (self.change is None and self.regime is regime):
-            self._learn(regime, rows, raw)
+            self._learn(regime, rows, raw, scores)
 
     def _wait(self, regime: Regime) -> int:
         """A wandering stream's first stretch may not be typical: a change need only outlast it."""
@@ -218,8 +229,8 @@ class Learner:
             return min(self.config.adopt_events, self.position - BLOCK)
         return self.config.adopt_events
 
-    def _learn(self, regime: Regime, rows: Floats, raw: Floats) -> None:
-        drift = regime.learn(rows, raw, self.rng)
+    def _learn(self, regime: Regime, rows: Floats, raw: Floats, scores: Floats) -> None:
+        drift = regime.learn(rows, raw, scores, self.rng)
         if drift and self.schedule.drifted(drift.outrun):
             features = regime.ranker.encoder.features
             name = None if drift.column is None else self.fields[features[drift.column].field].name

@@ -10,8 +10,9 @@ import numpy as np
 from lkplo_stream.arrays import Floats
 from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.features.inference import Field
-from lkplo_stream.features.paths import Event, column
+from lkplo_stream.features.paths import Event
 from lkplo_stream.features.rows import VALUES
+from lkplo_stream.features.table import column
 from lkplo_stream.features.values import category
 from lkplo_stream.model.model import Model
 from lkplo_stream.stream.incident import Cause

@@ -73,12 +73,15 @@ class Regime:
         dependent, young = self.ranker.encoder.dependent, not self.reservoir.full
         return upset(scores, self.calibration.foreign_share, dependent, young)
 
-    def learn(self, rows: Floats, raw: Floats, rng: np.random.Generator) -> Drift | None:
+    def learn(
+        self, rows: Floats, raw: Floats, scores: Floats, rng: np.random.Generator
+    ) -> Drift | None:
         """Take in a block of events that belongs to this regime."""
-        scores = self.calibration.score(raw)
         self.reservoir.offer(rows, scores <= OUTLIER, rng)
         self.raw.extend(raw)
-        if self.raw.added - self.calibrated_at >= len(self.raw) // 8:
+        # A sample that is still growing has more to tell, and is cheaper to sort.
+        is_full = len(self.raw) == self.raw.capacity
+        if self.raw.added - self.calibrated_at >= len(self.raw) // (2 if is_full else 8):
             self.calibration = calibrate(self.raw.values(), self.natural)
             self.calibrated_at = self.raw.added
         scaled = self.ranker.model.scaler.transform(self.ranker.encoder.encode(rows))

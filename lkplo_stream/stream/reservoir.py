@@ -39,16 +39,21 @@ class Window:
         return self if same else Window.holding(self.values(), capacity, self.added)
 
     def extend(self, values: Floats) -> None:
-        positions = np.arange(self.added, self.added + len(values))[-len(self._slots) :]
-        self._slots[positions % len(self._slots)] = values[-len(self._slots) :]
+        capacity, kept = len(self._slots), values[-len(self._slots) :]
         self.added += len(values)
+        start = (self.added - len(kept)) % capacity
+        if (over := start + len(kept) - capacity) > 0:
+            self._slots[start:], self._slots[:over] = kept[:-over], kept[-over:]
+        else:
+            self._slots[start : start + len(kept)] = kept
 
     def widen(self, columns: int) -> None:
         self._slots = widened(self._slots, columns)
 
     def values(self) -> Floats:
         """A copy, oldest first."""
-        return self._slots[np.arange(self.added - len(self), self.added) % len(self._slots)]
+        end = self.added % len(self._slots)
+        return np.concatenate([self._slots[end : len(self)], self._slots[:end]])
 
 
 @dataclass
@@ -85,8 +90,11 @@ class Reservoir:
     def offer(self, rows: Floats, is_inlier: Mask, rng: np.random.Generator) -> None:
         # While rows are scarce the fit needs them more than the check does.
         share = 0.5 if self.full else 0.25
-        runs = np.arange(len(rows)) // min(_RUN, max(1, len(rows) // 8))
-        held_out = (rng.permutation(runs[-1] + 1) < share * (runs[-1] + 1))[runs]
-        self.held_out.extend(rows[held_out])
+        run = min(_RUN, max(1, len(rows) // 8))
+        runs = -(-len(rows) // run)
+        held_out = (rng.permutation(runs) < share * runs).repeat(run)[: len(rows)]
+        self.held_out.extend(rows.compress(held_out, axis=0))
         # Early models have seen too little to shut anything out for good; the fit trims instead.
-        self.inliers.extend(rows[(is_inlier | (not self.full)) & ~held_out])
+        self.inliers.extend(
+            rows.compress(is_inlier & ~held_out if self.full else ~held_out, axis=0)
+        )

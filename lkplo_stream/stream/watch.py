@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.history import History
 from lkplo_stream.features.inference import Sample
@@ -30,7 +30,8 @@ class Run:
 
     rows: Floats
     scores: Floats
-    regimes: list[Regime]
+    regimes: list[Regime]  # that gave scores
+    by: Ints  # each event's, as a place in that list
     notices: list[tuple[int, Notice]] = field(default_factory=list)
 
 
@@ -52,20 +53,23 @@ class Watch:
 
     def score(self, values: Floats, times: Floats, keys: Sequence[str | None], refit: Refit) -> Run:
         rows = self.history.extend(times, values, keys)
-        regimes = np.empty(len(rows), dtype=object)
-        scores = np.empty(len(rows))
+        regimes: list[Regime] = []
+        scores, by = np.empty(len(rows)), np.empty(len(rows), dtype=np.intp)
         notices: list[tuple[int, Notice]] = []
 
         def hear(learner: Learner, place: int) -> None:
             notices.extend((place, notice) for notice in attend(learner, refit))
 
         for learner, places in self.fleet.route(rows, keys, hear):
-            while len(places):
-                regime, run = learner.regime, learner.advance(rows[places])
-                done, places = places[: len(run)], places[len(run) :]  # noqa: PLW2901
-                scores[done], regimes[done] = run.round(DECIMALS), regime
+            own, start = rows if len(places) == len(rows) else rows.take(places, axis=0), 0
+            while start < len(places):
+                assert learner.regime
+                regimes.append(learner.regime)
+                run = learner.advance(own[start:])
+                done, start = places[start : start + len(run)], start + len(run)
+                scores[done], by[done] = run, len(regimes) - 1
                 hear(learner, int(done[-1]))
-        return Run(rows, scores, regimes.tolist(), notices)
+        return Run(rows, scores.round(DECIMALS), regimes, by, notices)
 
     def peek(self, events: Events, times: Floats, keys: Sequence[str | None]) -> Floats:
         values = self.schema.read(events)

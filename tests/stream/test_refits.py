@@ -8,7 +8,7 @@ import pytest
 from lkplo_stream import DetectorConfig, ModelConfig
 from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.features.feature import Feature
-from lkplo_stream.features.rows import assemble
+from lkplo_stream.features.rows import fill
 from lkplo_stream.model.fitting import fit_model
 from lkplo_stream.stream.batch import Batch, Source
 from lkplo_stream.stream.engine import Engine
@@ -91,7 +91,8 @@ def test_the_gate(rng):
         return Ranker(plain, fit_model(rows, ModelConfig(), rng))
 
     values = blobs(rng, 500)
-    serving, held_out = fit(blobs(rng, 1_000)), assemble(values[:, 0], values, values, values)
+    serving = fit(blobs(rng, 1_000))
+    held_out = fill(np.empty((500, 16)), values[:, 0], values, values, values)
     assert objection(fit(blobs(rng, 1_000)), serving, held_out, rng) is None
     assert objection(fit(blobs(rng, 1_000) + 9), serving, held_out + 9, rng) is None
     blurred = fit(blobs(rng, 1_000) + 8 * rng.normal(size=(1_000, 5)))
