@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 import structlog
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.features.paths import Path, column, dotted, folded, leaves
+from lkplo_stream.features.paths import Path, dotted, folded, leaves
+from lkplo_stream.features.table import Table, column
 from worker import times
 from worker.settings import Settings
 
@@ -62,7 +64,14 @@ class Opener:
         keys, event_ids, labels, stamps = (taken[name] for name in names)
         if settings.time_field is None:
             stamps = self._take_inferred_time(events)
-        return Envelopes(_texts(keys), self._moments(stamps), _texts(event_ids), labels)
+        return Envelopes(texts(keys), self._moments(stamps), texts(event_ids), labels)
+
+    @property
+    def settled(self) -> bool:
+        """It no longer looks for a time field, and so can open a table."""
+        found = self.inferred
+        has_field = self._settings.time_field or found.time_field
+        return bool(has_field) or found.searched >= _SEARCHED_EVENTS
 
     def decisions(self) -> list[dict[str, str]]:
         """The fields that it takes out, in the form of the detector's own decisions."""
@@ -82,10 +91,12 @@ class Opener:
         if name is None:
             return [None] * len(events)
         values = pop(events, self._paths.get(name, (name,)))
-        for place, value in enumerate(values):
+        for place, value in enumerate(values if None in values else ()):
             if value is None and (path := find(events[place], name)):  # nested, or spelled its way
                 self._paths[name] = path
                 [values[place]] = pop([events[place]], path)
+                if isinstance(events, Table) and len(path) == 1 and path[0] in events.others:
+                    events.others[path[0]][place] = None  # that event was a copy
         return values
 
     def _take_inferred_time(self, events: Sequence[dict[str, Any]]) -> list[Any]:
@@ -96,10 +107,14 @@ class Opener:
             before += not found.time_field
         if found.time_field is None:
             return [None] * len(events)
-        return [None] * before + pop(events[before:], found.time_field)
+        return [None] * before + pop(events[before:] if before else events, found.time_field)
 
     def _moments(self, stamps: list[Any]) -> Floats:
+        if stamps and (moments := times.all_milliseconds(stamps)) is not None:
+            return moments
         moments = np.full(len(stamps), np.nan)
+        if stamps.count(None) == len(stamps):
+            return moments
         given, inferred = self._settings.date_order, self.inferred
         for place, stamp in enumerate(stamps):
             if stamp is not None:
@@ -130,6 +145,8 @@ def time_field(event: dict[str, Any]) -> Path | None:
 
 
 def pop(events: Sequence[dict[str, Any]], path: Path) -> list[Any]:
+    if len(path) == 1 and isinstance(events, Table):
+        return events.pop(path[0])
     if len(path) == 1:
         return [event.pop(path[0], None) for event in events]
     values = column(events, path)
@@ -148,5 +165,12 @@ def text(value: object) -> str | None:
     return (value if isinstance(value, str) else msgspec.json.encode(value).decode())[:MAX_TEXT]
 
 
-def _texts(values: list[Any]) -> list[str | None]:
-    return [None if value is None else text(value) for value in values]
+def texts(values: Sequence[Any]) -> list[str | None]:
+    """`text` of each, with no call for each where all are alike."""
+    if values.count(None) == len(values):
+        return [None] * len(values)
+    kinds = set(map(type, values))
+    if kinds in ({str}, {bytes}) and all(values) and max(map(len, values)) <= MAX_TEXT:
+        with suppress(UnicodeDecodeError):
+            return list(map(bytes.decode, values) if kinds == {bytes} else values)
+    return list(map(str if kinds == {int} and max(map(abs, values)) < 2**64 else text, values))

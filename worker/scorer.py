@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any, cast
 
 import numpy as np
 import structlog
+from msgspec import UNSET
 
+from lkplo_stream.arrays import Floats
+from lkplo_stream.features.table import Table
 from lkplo_stream.stream.batch import Batch, Source
 from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.incident import Incident
 from lkplo_stream.stream.notices import Notice
 from lkplo_stream.stream.watch import Refit
 from worker.decode import Bad, Record
-from worker.envelope import Inferred, Opener, text
+from worker.envelope import Inferred, Opener, texts
 from worker.records import VERSION, Score
 from worker.settings import Settings
 
@@ -33,27 +37,32 @@ class Arrivals:
     records: Sequence[Record]
     ids: Sequence[str]
     keys: Sequence[bytes | None]
-    times: Sequence[float]
+    times: Floats
+
+    def only(self, places: list[int]) -> Arrivals:
+        columns: tuple[Sequence[Any], ...] = (self.records, self.ids, self.keys)
+        records, ids, keys = ([column[place] for place in places] for column in columns)
+        return Arrivals(records, ids, keys, self.times[places])
 
 
 @dataclass(frozen=True)
 class Scored:
-    scores: list[Score] = field(default_factory=list)  # for the first records, or all of them
-    labels: list[Any] = field(default_factory=list)  # beside them
-    incidents: list[Incident] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    scores: list[Score]  # for the first records, or all of them
+    labels: list[Any]  # beside them
+    anomalies: int
+    unscored: list[int]  # the places of those that are warming or rejected
+    incidents: list[Incident]
+    notices: list[Notice]
 
     @property
     def statuses(self) -> Counter[str]:
-        return Counter(score.status for score in self.scores)
+        counts = Counter(scored=len(self.scores) - len(self.unscored))
+        counts.update(self.scores[place].status for place in self.unscored)
+        return counts
 
     @property
-    def anomalies(self) -> int:
-        return sum(score.anomaly for score in self.scores)
-
-    @property
-    def causes(self) -> list[str]:
-        return [str(score.error) for score in self.scores if score.status == "rejected"]
+    def rejected(self) -> list[int]:
+        return [place for place in self.unscored if self.scores[place].status == "rejected"]
 
 
 class Scorer:
@@ -64,41 +73,49 @@ class Scorer:
 
     def score(self, arrivals: Arrivals) -> Scored:
         """Falls short only while the engine waits. The rest must then be decoded afresh."""
-        places = [i for i, record in enumerate(arrivals.records) if not isinstance(record, Bad)]
-        events = [record for record in arrivals.records if not isinstance(record, Bad)]
+        records = arrivals.records
+        if isinstance(records, Table) or Bad not in set(map(type, records)):
+            return self._score_events(arrivals)
+        places = [place for place, record in enumerate(records) if not isinstance(record, Bad)]
+        good = self._score_events(arrivals.only(places))
+        scores, labels, taken = good.scores, good.labels, len(good.scores)
+        unscored = [places[place] for place in good.unscored]
+        for place, record in enumerate(records[: places[taken] if taken < len(places) else None]):
+            if isinstance(record, Bad):
+                scores.insert(place, _rejection(arrivals.ids[place], record.cause))
+                labels.insert(place, None)
+                unscored.append(place)
+        return replace(good, unscored=sorted(unscored))
+
+    def news(self) -> Scored:
+        """What the engine did between batches."""
+        return self.score(Arrivals([], [], [], np.empty(0)))
+
+    def _score_events(self, arrivals: Arrivals) -> Scored:
+        events, ids, tags = (
+            cast(Sequence[dict[str, Any]], arrivals.records),
+            arrivals.ids,
+            arrivals.keys,
+        )
         envelopes = self.opener.open(events)
-        ids = [arrivals.ids[i] for i in places]
-        tags = [arrivals.keys[i] for i in places]
-        keys = envelopes.keys if self._settings.key_field else [text(tag) for tag in tags]
-        sent_at = np.array([arrivals.times[i] for i in places])
-        times = np.where(np.isnan(envelopes.times), sent_at, envelopes.times)
+        keys = envelopes.keys if self._settings.key_field else texts(tags)
+        times = np.where(np.isnan(envelopes.times), arrivals.times, envelopes.times)
 
         result = self.engine.process(Batch(events, Source(ids, keys, times, tags)))
 
-        stamps = [None if math.isnan(time) else int(time) for time in times.tolist()]
-        verdicts = (result.scores.tolist(), result.anomalies.tolist(), result.models)
-        scores = [
-            Score(VERSION, id_, key, ts, "scored", score, anomaly, model)
-            if model
-            else Score(VERSION, id_, key, ts, "warming", None, False, None)
-            for id_, key, ts, score, anomaly, model in zip(
-                ids, keys, stamps, *verdicts, strict=False
-            )
-        ]
+        about = (repeat(VERSION), ids, keys, _whole(times), repeat("scored"))
+        columns = [*about, result.scores.tolist(), result.anomalies.tolist(), result.models]
         if self._settings.id_field:
-            for score, event_id in zip(scores, envelopes.event_ids, strict=False):
-                score.event_id = event_id
-        for place, cause in result.rejected.items():
-            scores[place].status, scores[place].error = "rejected", cause
-
+            columns.append(envelopes.event_ids)
+        scores: list[Score] = list(map(Score, *columns))
+        unscored = np.flatnonzero(np.isnan(result.scores)).tolist()
+        for place in unscored:
+            score, cause = scores[place], result.rejected.get(place)
+            score.status, score.score = "rejected" if cause else "warming", None
+            score.error = cause or UNSET
+        anomalies, notices = int(result.anomalies.sum()), list(map(self._completed, result.notices))
         labels = envelopes.labels[: len(scores)]
-        if len(events) < len(arrivals.records):
-            end = places[len(scores)] if len(scores) < len(places) else len(arrivals.records)
-            for place, record in enumerate(arrivals.records[:end]):
-                if isinstance(record, Bad):
-                    scores.insert(place, _rejection(arrivals.ids[place], record.cause))
-                    labels.insert(place, None)
-        return Scored(scores, labels, result.incidents, list(map(self._completed, result.notices)))
+        return Scored(scores, labels, anomalies, unscored, result.incidents, notices)
 
     def _completed(self, notice: Notice) -> Notice:
         """The detector never saw the key, time, id and label, so it could not report on them."""
@@ -114,6 +131,12 @@ def log_notice(notice: Notice, **context: object) -> None:
     write = log.warning if worrying else log.info
     details = {name: value for name, value in notice.details.items() if name != "settings"}
     write(notice.message, **context, model=notice.model, position=notice.position, **details)
+
+
+def _whole(times: Floats) -> list[int | None]:
+    if np.isnan(times).any():
+        return [None if math.isnan(time) else int(time) for time in times.tolist()]
+    return list(times.astype(np.int64).tolist())
 
 
 def _rejection(id_: str, cause: str) -> Score:

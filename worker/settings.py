@@ -95,6 +95,9 @@ class Settings(BaseSettings):
     refit_timeout: float = _setting(
         WORKER, 120.0, "Seconds after which a refit counts as hung.", gt=0, le=86_400
     )
+    refit_budget: float = _setting(
+        WORKER, 0.25, "The share of one core that refits may use in the long run.", gt=0, le=1
+    )
     stuck_timeout: float = _setting(
         WORKER, 30.0, "Seconds without a turn of the loop, before health fails.", gt=0, le=86_400
     )

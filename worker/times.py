@@ -6,19 +6,27 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from itertools import repeat
+from operator import contains, floordiv, sub
+from typing import Any, Literal
 
+import numpy as np
 from dateutil import parser
+
+from lkplo_stream.arrays import Floats
 
 DateOrder = Literal["dmy", "mdy"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(?:\d{4}|\d{2})(?!\d)")
+_LONGEST = 64  # characters
 _DATE = re.compile(
     r"\d{1,4}([./-])\d{1,2}\1\d{2,4}|\d{4}([./-])\d{1,2}\2\d"
     r"|(?=.*\d.*\d\d)(.*\b)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
     re.IGNORECASE,
 )
+_PER_SECOND = (1, 1e3, 1e6, 1e9)
 _EARLIEST_EPOCH = 1e8  # 1973 in seconds; a smaller number is a duration or a count
 
 
@@ -28,7 +36,7 @@ def milliseconds(value: object, order: DateOrder | None = None) -> float:
         return math.nan
     if isinstance(value, int | float):
         return _from_epoch(value)
-    if not isinstance(value, str) or len(value) > 64:
+    if not isinstance(value, str) or len(value) > _LONGEST:
         return math.nan
     text = value.strip()
     try:
@@ -37,7 +45,24 @@ def milliseconds(value: object, order: DateOrder | None = None) -> float:
         moment = _from_text(text, order)
     if moment is None:
         return math.nan
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(milliseconds=1)
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+
+
+def all_milliseconds(values: list[Any]) -> Floats | None:
+    """`milliseconds` of each at once; None unless all are epochs, or all ISO dates with an hour."""
+    kinds = set(map(type, values))
+    try:
+        if kinds <= {int, float}:
+            return _from_epochs(np.array(values, dtype=float))
+        is_short_text = kinds == {str} and max(map(len, values)) <= _LONGEST
+        if is_short_text and all(map(contains, values, repeat(":"))):
+            moments = list(map(datetime.fromisoformat, values))
+            epoch = _EPOCH if moments[0].tzinfo else _EPOCH.replace(tzinfo=None)
+            spans = map(sub, moments, repeat(epoch))
+            return np.fromiter(map(floordiv, spans, repeat(_MILLISECOND)), float, len(values))
+    except (ValueError, TypeError, OverflowError):
+        pass
+    return None
 
 
 def looks_like_time(value: object) -> bool:
@@ -71,10 +96,20 @@ def date_order(values: Iterable[object]) -> DateOrder | None:
 
 def _from_epoch(value: float) -> float:
     """Seconds, milliseconds, microseconds or nanoseconds: whichever gives a year below 5000."""
-    for per_second in (1, 1e3, 1e6, 1e9):
+    for per_second in _PER_SECOND:
         if abs(value) < 1e11 * per_second:
             return round(value * 1e3 / per_second)
     return math.nan
+
+
+def _from_epochs(values: Floats) -> Floats | None:
+    """If they are all in one unit."""
+    sizes = np.abs(values)
+    for per_second in _PER_SECOND:
+        if sizes.min() < 1e11 * per_second:
+            fits = sizes.max() < 1e11 * per_second
+            return np.round(values * 1e3 / per_second) if fits else None
+    return None
 
 
 def _from_text(text: str, order: DateOrder | None) -> datetime | None:

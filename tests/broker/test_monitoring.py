@@ -3,6 +3,7 @@ import sys
 import urllib.error
 import urllib.request
 
+from confluent_kafka import Producer
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.broker.rig import PATIENCE, wait_for
@@ -62,6 +63,18 @@ def test_the_metrics_agree_with_the_topics_and_hold_no_key_or_secret(rig, rng):
     assert seen["reservoir_fill_ratio", "0"] == 192 / 2_048
     assert "pump-7" not in (text := get(worker, "/metrics")[1])
     assert "hunter2" not in text + worker.output
+
+
+def test_a_transactions_marker_is_no_lag(rig):
+    rig.create(rig.input, 1)
+    producer = Producer({"bootstrap.servers": rig.address, "transactional.id": rig.prefix})
+    producer.init_transactions(PATIENCE)
+    producer.begin_transaction()
+    producer.produce(rig.input, b'{"x": 1}')
+    producer.commit_transaction(PATIENCE)
+    worker = rig.start()
+    wait_for(lambda: rig.committed() == 1, "the event to be scored")
+    wait_for(lambda: metrics(worker).get(("lag_records", "0")) == 0, "the lag to be gone")
 
 
 def test_health_fails_while_the_loop_is_stuck(rig, tmp_path):

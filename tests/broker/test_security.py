@@ -111,7 +111,7 @@ def test_plaintext_against_the_tls_port(rig):
     [
         ("Topic <input> Read", (), "{}-events"),
         ("Group <group> Read", (), "needs Read on its group"),
-        ("Topic <prefix>. Read", (), "cannot read {}.state"),
+        ("Topic <prefix>. Read", (), "cannot read {}."),
         ("Topic <prefix>. Write", (), "cannot write to {}."),
         ("TransactionalId <group>- Write", EXACTLY_ONCE, "needs Write on the transactional ids"),
     ],

@@ -26,7 +26,14 @@ def test_the_demo_runs_from_the_built_wheel(tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
 
     assert (done.returncode, done.stderr) == (0, "")
-    story = ["first model", "drift injected", "sudden change", "14,744 scored", "before the drift"]
+    story = [
+        "http://127.0.0.1:",
+        "first model",
+        "drift injected",
+        "sudden change",
+        "14,744 scored",
+        "before the drift",
+    ]
     assert re.search(".*".join(story), done.stdout, re.DOTALL)
 
 
@@ -55,10 +62,11 @@ def test_the_summary_holds_verdicts_against_labels_by_phase():
 @pytest.mark.parametrize("name", ["fleet", "payments"])
 def test_the_synthetic_stories_say_so_and_their_faults_are_caught(name):
     story = STORIES[name]
-    readings = list(islice(story.readings(10**9), 6_000))
+    readings = list(islice(story.readings(10**9), 9_000))
     events, keys = [one.event for one in readings], [one.key for one in readings]
     result = detect(events, keys=keys, model_per="key" if story.flags else "partition")
-    truth, flagged = np.array([one.anomalous for one in readings])[3_000:], result.anomalies[3_000:]
+    grown = slice(4_000, None)  # by then, a model has been fitted on a full reservoir
+    truth, flagged = np.array([one.anomalous for one in readings])[grown], result.anomalies[grown]
     assert "synthetic" in story.title
     assert flagged[truth].mean() > 0.9
     assert flagged[~truth].mean() < 0.01

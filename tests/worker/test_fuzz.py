@@ -83,17 +83,18 @@ def answers(decode, payloads, **flags):
 def _take(scorer, decoded):
     count, engine = len(decoded), scorer.engine
     ids = [str(n) for n in range(count)]
-    scored = scorer.score(Arrivals(decoded, ids, [b"\xff"] * count, [0.0] * count))
+    scored = scorer.score(Arrivals(decoded, ids, [b"\xff"] * count, np.zeros(count)))
     assert [one.id for one in scored.scores] == ids
     for one in scored.scores:
         written = msgspec.json.decode(records.encode(one), type=records.Score)
         assert (written.score is not None) == (written.status == "scored")
         assert bool(written.error) == (written.status == "rejected")
     news = [records.alert(one) for one in scored.incidents]
-    news += [records.model_notice(one, "events:0") for one in scored.notices]
+    news += [records.model_notice(one, "events:0", "group") for one in scored.notices]
     assert all(len(records.encode(one)) < 900_000 for one in news)
 
-    saved = pack(Checkpoint(0, head_of(engine), {}, scorer.opener.inferred, [], True))
+    head, inferred = head_of(engine), scorer.opener.inferred
+    saved = pack(Checkpoint(offset=0, inferred=inferred, head=head, parts={}, first=True))
     parts = {name: [bytes(part.pack())] for name, part in parts_of(engine).items()}
     restored = restore(unpack(bytes(saved), Checkpoint).head, parts, engine.config)
     assert (restored.damage, restored.afresh) == ([], None)

@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 
 from lkplo_stream.features.paths import Path as FieldPath
-from lkplo_stream.features.paths import column
+from lkplo_stream.features.table import column
 from worker import times
 from worker.decode import Bad
 from worker.envelope import find, pop, text, time_field

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import structlog
 
 from lkplo_stream.stream.refit import fit_candidate
@@ -39,24 +40,22 @@ def score_batches(batches: Iterator[Rows], scorer: Scorer, show_progress: bool) 
     for rows in tracked(batches, show_progress):
         size = len(rows.records)
         ids = list(map(str, range(count, count + size)))
-        scored = scorer.score(Arrivals(rows.records, ids, [None] * size, [math.nan] * size))
-        for score, line in zip(scored.scores, rows.lines, strict=True):
-            if score.status == "rejected":
-                score.error = f"line {line}: {score.error}"
+        scored = scorer.score(Arrivals(rows.records, ids, [None] * size, np.full(size, np.nan)))
+        for place in scored.rejected:
+            score = scored.scores[place]
+            score.error = f"line {rows.lines[place]}: {score.error}"
         count += size
         yield scored
 
 
 def print_scores(path: Path, settings: Settings) -> None:
-    counts = {"scored": 0, "warming": 0, "rejected": 0, "anomalies": 0}
+    counts = Counter(scored=0, warming=0, rejected=0, anomalies=0)
     for scored in score_file(path, settings, show_progress=not sys.stdout.isatty()):
         sys.stdout.buffer.write(records.encode_lines(scored.scores))
         sys.stdout.buffer.flush()
         for notice in scored.notices:
             log_notice(notice)
-        for score in scored.scores:
-            counts[score.status] += 1
-            counts["anomalies"] += score.anomaly
+        counts.update(scored.statuses, anomalies=scored.anomalies)
     if counts["rejected"] and not counts["scored"] + counts["warming"]:
         raise Failure(f"all {counts['rejected']:,} records were rejected; each says why")
     if counts["scored"]:

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import structlog
 
-from lkplo_stream.features.paths import column, covers, dotted, leaves, suggestion
+from lkplo_stream.features.paths import covers, dotted, leaves, suggestion
+from lkplo_stream.features.table import column
 from worker import times
 from worker.decode import Bad, Record
 from worker.envelope import find, time_field

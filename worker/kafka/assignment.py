@@ -79,7 +79,9 @@ class Assignment:
             asked = TopicPartition(self._topic, number)
             _, end = self._consumer.get_watermark_offsets(asked, cached=True)
             progress = partition.progress
-            lag = max(end - progress.offset, 0)
+            # The consumer passes over transactions' markers, which are never scored.
+            passed = 0 if partition.held else self._consumer.position([asked])[0].offset
+            lag = max(end - max(progress.offset, passed), 0)
             readings[number] = Reading(lag, progress.serving_since, vitals(partition.engine))
         return readings
 

@@ -37,7 +37,7 @@ _PRODUCER = {
     "enable.idempotence": True,
     "partitioner": "murmur2_random",  # as Java's clients
     "delivery.report.only.error": True,  # spares a Python call for each success
-    "linger.ms": 5,
+    "linger.ms": 2,
     "queue.buffering.max.kbytes": 65_536,
 }
 _GUARANTEED = {  # what the promise of no loss rests on

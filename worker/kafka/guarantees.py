@@ -38,6 +38,7 @@ class AtLeastOnce:
 
     def __init__(self, settings: Settings, clients: Clients, topics: Mapping[str, Topic]) -> None:
         self.publisher = Publisher(Sender(clients.producer(_smallest(topics))), settings, topics)
+        self._stalled = False
 
     def ready(self) -> bool:
         return True
@@ -47,10 +48,11 @@ class AtLeastOnce:
     ) -> bool:
         """False if it is to be tried again."""
         sender = self.publisher.sender
-        if not sender.confirmed(timeout):  # first, so that an outage does not pile up checkpoints
-            return False
+        if self._stalled and not sender.confirmed(timeout):
+            return False  # or an outage would pile up checkpoints
         offsets = [partition.save(self.publisher, hurry) for partition in partitions]
-        if not sender.confirmed(timeout):
+        self._stalled = not sender.confirmed(timeout)
+        if self._stalled:
             return False
         try:
             answers = consumer.commit(offsets=offsets, asynchronous=False)

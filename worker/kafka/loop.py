@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import groupby
 
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from lkplo_stream.stream.drift import preload
 from worker.control import Inbox
 from worker.errors import Failure, Interrupted
 from worker.initial_model import InitialModel
@@ -30,8 +33,10 @@ from worker.state.restorer import Restorer
 
 log = structlog.get_logger()
 
-_BATCH = 2_000
-_POLL_SECONDS = 0.01  # consume() waits all of this unless a whole batch arrives
+_BATCH = 4_000
+_KEYED_BATCH = 32_000  # each key's model is called once for a batch
+_GATHER_SECONDS = 0.005
+_IDLE_SECONDS = 0.05
 _CONFIRM_SECONDS = 1.0
 _HANDOVER_SECONDS = 10.0
 
@@ -41,7 +46,9 @@ class Worker:
         self._settings = settings
         self._monitor = monitor
         self._stopped = stopped
-        self._joined = False
+        self._joined = self._busy = False
+        self._fetched_at = 0.0
+        self._batch = _KEYED_BATCH if settings.model_per == "key" else _BATCH
         clients = Clients(settings)
         decode, initial = decoder_for(settings), InitialModel.of(settings)
         source, topics = worker_topics(clients, settings, stopped)
@@ -54,7 +61,7 @@ class Worker:
         if settings.offset_reset == "latest":
             start_at_the_end(self._consumer, settings.input_topic, source.partitions, stopped)
         self._restorer = Restorer(settings, clients, initial)
-        self._refits = RefitPool(settings.refit_timeout)
+        self._refits = RefitPool(settings.refit_timeout, settings.refit_budget)
         self._identity = Identity(clients.admin(), settings.input_topic)
         self._inbox = Inbox(settings, clients.reader())
         services = Services(settings, decode, self._refits, monitor.metrics, state.room)
@@ -69,12 +76,15 @@ class Worker:
     def run(self) -> None:
         """Until stopped. Raises `Failure`, with nothing committed that was not delivered."""
         settings = self._settings
+        preload()
+        gc.freeze()  # or each full collection would walk all that the imports made
         self._consumer.subscribe(
             [settings.input_topic],
             on_assign=self._on_assign,
             on_revoke=self._on_revoke,
             on_lost=self._on_lost,
         )
+        self._monitor.announce()
         log.info("worker started", settings=settings.model_dump(mode="json", exclude_defaults=True))
         try:
             while not self._stopped():
@@ -107,11 +117,13 @@ class Worker:
         swapped = any(partition.hear() for partition in running if partition.engine is answered)
         self._inbox.poll()
         swapped |= any([partition.obey(self._inbox) for partition in running])  # noqa: C419 - each must
-        urgent = any(partition.urgent for partition in running)
-        if swapped or self._cadence.due(time.monotonic(), self._guarantee.interval, urgent):
+        if swapped:
             self._commit()
         for partition in running:
             partition.take(arrived[partition.number], self._guarantee.publisher)
+        urgent = any(partition.urgent for partition in running)
+        if self._cadence.due(time.monotonic(), self._guarantee.interval, urgent):
+            self._commit()
         self._guarantee.publisher.sender.check()
         self._owned.hold_back()
         self._owned.start_restored()
@@ -119,15 +131,27 @@ class Worker:
     def _consume(self) -> defaultdict[int | None, list[Message]]:
         arrived: defaultdict[int | None, list[Message]] = defaultdict(list)
         try:
-            messages = self._consumer.consume(_BATCH, _POLL_SECONDS)
+            messages = self._fetch()
         except KafkaException as fatal:
             raise Failure(f"cannot read {self._settings.input_topic}: {cause_of(fatal)}") from None
-        for message in messages:
-            if (error := message.error()) is None:
-                arrived[message.partition()].append(message)
-            else:
+        if errors := list(filter(None, map(Message.error, messages))):
+            for error in errors:
                 self._heed(error)
+            messages = [message for message in messages if message.error() is None]
+        for number, run in groupby(messages, Message.partition):
+            arrived[number] += run
         return arrived
+
+    def _fetch(self) -> list[Message]:
+        """consume() waits all of its time for a whole batch; poll() ends at the first record."""
+        if self._busy:
+            wait = max(self._fetched_at + _GATHER_SECONDS - time.monotonic(), 0)
+            messages = self._consumer.consume(self._batch, wait)
+        else:
+            first = self._consumer.poll(_IDLE_SECONDS)
+            messages = [] if first is None else [first]
+        self._busy, self._fetched_at = bool(messages), time.monotonic()
+        return messages
 
     def _heed(self, error: KafkaError) -> None:
         trouble = failure(f"cannot read {self._settings.input_topic}", error)

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
 import time
 from dataclasses import dataclass
 from functools import partial
 
-from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from lkplo_stream.stream.refit import RefitRequest
 from worker import records
 from worker.control import Inbox
-from worker.decode import Bad, Record
-from worker.kafka.publisher import MAX_KEY, Publisher
+from worker.kafka.intake import Intake
+from worker.kafka.publisher import Publisher
 from worker.monitoring.metrics import Metrics
 from worker.refits import RefitPool
-from worker.registry import Decode, RegistryDown
-from worker.scorer import Arrivals, Scored, Scorer, log_notice
+from worker.registry import Decode
+from worker.scorer import Scored, Scorer, log_notice
 from worker.settings import Settings
 from worker.state.layout import Keys, News
 from worker.state.restorer import Start
 from worker.state.store import Store
 
-_KEY_TOO_LONG = Bad(f"key too long: more than {MAX_KEY:,} bytes")
 _RETRY_SECONDS = 0.5
 
 
@@ -44,6 +42,7 @@ class Partition:
         self.number = number
         self._services = services
         self._source = f"{settings.input_topic}:{number}"
+        self._intake = Intake(self._source, services.decode)
         self._retry_at: float | None = None
         self._backlog: list[Message] = []  # consumed, and not yet scored
         self._changed = False  # since the last commit
@@ -84,20 +83,15 @@ class Partition:
         self._backlog += messages
         if not self.can_catch_up:
             return
-        decoded = self._decode_backlog()
-        batch = self._backlog[: len(decoded)]
-        arrivals = Arrivals(
-            records=decoded,
-            ids=[f"{self._source}:{message.offset()}" for message in batch],
-            keys=[message.key() for message in batch],
-            times=[_timestamp(message) for message in batch],
-        )
+        arrivals = self._intake.read(self._backlog, self._scorer)
+        is_whole = len(arrivals.records) == len(self._backlog)
+        self._retry_at = None if is_whole else time.monotonic() + _RETRY_SECONDS
         scored = self._scorer.score(arrivals)
-        publisher.verdicts(self.number, batch, scored)
+        publisher.verdicts(self.number, self._backlog, scored)
         self._services.metrics.count_verdicts(scored, arrivals.times)
         self._note(scored)
         if done := len(scored.scores):
-            self.progress.offset, self._changed = (batch[done - 1].offset() or 0) + 1, True
+            self.progress.offset, self._changed = (self._backlog[done - 1].offset() or 0) + 1, True
             del self._backlog[:done]
 
     def obey(self, inbox: Inbox) -> bool:
@@ -109,7 +103,7 @@ class Partition:
 
     def hear(self) -> bool:
         """Of what the engine did between batches. True if a new model waits to be saved."""
-        scored = self._scorer.score(Arrivals([], [], [], []))
+        scored = self._scorer.news()
         self._note(scored)
         self._swapped |= any(notice.kind == "swapped" for notice in scored.notices)
         return self._swapped
@@ -145,22 +139,3 @@ class Partition:
             log_notice(notice, partition=self.number)
             if notice.kind == "swapped" and notice.key is None:
                 self.progress.serving_since = time.time()
-
-    def _decode_backlog(self) -> list[Record]:
-        """Up to the first record whose schema cannot be fetched now."""
-        decoded: list[Record] = []
-        self._retry_at = None
-        try:
-            for message in self._backlog:
-                too_long = len(message.key() or b"") > MAX_KEY
-                decoded.append(
-                    _KEY_TOO_LONG if too_long else self._services.decode(message.value())
-                )
-        except RegistryDown:
-            self._retry_at = time.monotonic() + _RETRY_SECONDS
-        return decoded
-
-
-def _timestamp(message: Message) -> float:
-    kind, milliseconds = message.timestamp()
-    return math.nan if kind == TIMESTAMP_NOT_AVAILABLE or milliseconds < 0 else milliseconds

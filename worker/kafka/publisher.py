@@ -33,13 +33,14 @@ class Publisher:
         self._causes: Counter[str] = Counter()
 
     def verdicts(self, partition: int, messages: Sequence[Message], scored: Scored) -> None:
-        send, encode = self.sender.send, records.encode
         topic, number = self._route("scores", partition)
-        for message, score in zip(messages, scored.scores, strict=False):
-            if score.status == "rejected":
-                self._dead_letter(partition, message, score)
-            else:
-                send(topic, encode(score), message.key(), partition=number)
+        start = 0
+        for place in (*scored.rejected, len(scored.scores)):
+            values = map(records.encode, scored.scores[start:place])
+            self.sender.send_many(topic, number, values, map(Message.key, messages[start:place]))
+            if place < len(scored.scores):
+                self._dead_letter(partition, messages[place], scored.scores[place])
+            start = place + 1
 
     def announce(self, partition: int, news: Iterable[News]) -> None:
         for one in news:

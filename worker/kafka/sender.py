@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -36,6 +37,17 @@ class Sender:
                 raise failure(f"cannot write to {topic}", error) from None
             else:
                 return
+
+    def send_many(
+        self, topic: str, partition: int, values: Iterable[bytes], keys: Iterable[bytes | None]
+    ) -> None:
+        """As `send`, with the least that can be done for each record."""
+        produce, on_failure = self._producer.produce, self._on_failure
+        for value, key in zip(values, keys, strict=True):
+            try:
+                produce(topic, value, key, partition, on_failure)
+            except (BufferError, KafkaException):
+                self.send(topic, value, key, partition=partition)
 
     def confirmed(self, timeout: float) -> bool:
         """Whether all that was sent has been delivered. An empty queue alone does not say so."""

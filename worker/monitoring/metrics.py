@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Metric, ProcessCollect
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from lkplo_stream.arrays import Floats
 from lkplo_stream.stream.vitals import Vitals
 from worker.decode import CAUSES
 from worker.scorer import Scored
@@ -61,14 +62,14 @@ class Metrics(Collector):
         self._damaged = self._counter("damaged_documents", "Passed over in restores")
         self.rewinds = self._counter("rewinds", "Returns to the last commit")
 
-    def count_verdicts(self, scored: Scored, sent_at: Sequence[float]) -> None:
+    def count_verdicts(self, scored: Scored, sent_at: Floats) -> None:
         for status, count in scored.statuses.items():
             self._events.labels(status).inc(count)
         self._anomalies.inc(scored.anomalies)
-        for cause in scored.causes:
-            kind = cause.partition(":")[0]
+        for place in scored.rejected:
+            kind = str(scored.scores[place].error).partition(":")[0]
             self._dead_letters.labels(kind if kind in CAUSES else "other").inc()
-        waits = time.time() - np.array(sent_at[: len(scored.scores)]) / 1000
+        waits = time.time() - sent_at[: len(scored.scores)] / 1000
         waits = np.maximum(waits[~np.isnan(waits)], 0)
         self._latencies += np.bincount(
             _LATENCIES.searchsorted(waits), minlength=len(_LATENCIES) + 1

@@ -31,8 +31,12 @@ class Monitor:
         self._not_ready: str | None = "starting"
         pages = {"/healthz": self._health, "/readyz": self._readiness, "/metrics": self._metrics}
         app = Starlette(routes=[Route(path, page) for path, page in pages.items()])
-        server = Server(settings.http_host, settings.http_port or 0)
-        server.start(app)
+        self._server = Server(settings.http_host, settings.http_port or 0)
+        self._server.start(app)
+
+    def announce(self) -> None:
+        """Not before the worker has started, so that a failure to is its only line."""
+        server = self._server
         log.info("serving health and metrics", address=server.address, port=server.port)
 
     def beat(self, ready: bool, read: Callable[[], dict[int, Reading]]) -> None:

@@ -1,0 +1,121 @@
+"""Each fast path must give exactly what the plain one gives."""
+
+import json
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lkplo_stream.features.table import Table
+from lkplo_stream.stream.refit import fit_candidate
+from worker import times
+from worker.columns import ColumnDecoder
+from worker.decode import decode
+from worker.envelope import text, texts
+from worker.scorer import Arrivals, Scorer
+from worker.settings import Settings
+
+ABSENT = object()
+ODD_VALUES = [
+    ABSENT, None, True, 7, -0.0, 10**30, 1e300, float("nan"), float("inf"), "12.5", "", "text",
+    [1, 2], {"x": 1}, {"Unit": "u9"}, json.loads("[" * 40 + "]" * 40),
+]  # fmt: skip
+NAMES = ["x", "y", "kind", "unit", "UNIT", "ts", "meta", "new", 'quo"te']
+BATCH, BATCHES = 100, 30
+
+
+def stream(changes, nested):
+    rng, events = np.random.default_rng(0), []
+    for number, (x, y) in enumerate(rng.normal(size=(BATCH * BATCHES, 2)).round(3).tolist()):
+        event = {"x": x, "y": y, "kind": "ab"[x > 0], "unit": f"u{number % 3}"}
+        event |= {"ts": 1_773_496_800 + number} | ({"meta": {"load": x + y}} if nested else {})
+        events.append(event)
+    for name, value, start, count in changes:
+        for event in events[start : start + count]:
+            event.pop(name, None)
+            event.update({} if value is ABSENT else {name: value})
+    return [json.dumps(event).encode() for event in events]
+
+
+def outputs(payloads, by_columns, **flags):
+    """All that would be published, and how many batches went as tables."""
+    scorer = Scorer(Settings(warmup=64, reservoir=64, **flags), fit_candidate)
+    columns, published, tables = None, [], 0
+    for start in range(0, len(payloads), BATCH):
+        batch, table = payloads[start : start + BATCH], None
+        if by_columns and scorer.engine.watch and scorer.opener.settled:
+            numbers = scorer.engine.watch.schema.plain_numbers
+            columns = columns if columns and columns.numbers == numbers else ColumnDecoder(numbers)
+            table = columns.decode(batch)
+        tables += isinstance(table, Table)
+        ids, records = [str(start + n) for n in range(BATCH)], table or list(map(decode, batch))
+        scored = scorer.score(Arrivals(records, ids, [b"k"] * BATCH, np.zeros(BATCH)))
+        published += [*scored.scores, *scored.incidents, *scored.notices]
+    return list(map(msgspec.json.encode, published)), tables
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from(NAMES),
+            st.sampled_from(ODD_VALUES),
+            st.integers(BATCH, 10 * BATCH),
+            st.sampled_from([1, 250, 3_000]),
+        ),
+        max_size=3,
+    ),
+    st.booleans(),
+    st.sampled_from([{}, {"key_field": "unit"}, {"id_field": "new"}, {"label": "kind"}]),
+)
+def test_decoding_into_columns_changes_no_output(changes, nested, flags):
+    payloads = stream(changes, nested)
+    assert outputs(payloads, True, **flags)[0] == outputs(payloads, False, **flags)[0]
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_ordinary_events_are_decoded_into_columns(nested):
+    _, tables = outputs(stream([("x", ABSENT, 500, 5), ("y", None, 700, 1)], nested), True)
+    assert tables >= BATCHES - 3  # the warm-up, and one to learn from each surprise
+
+
+@pytest.mark.parametrize("bad", [None, b"", b"[]", b'{"x": 1', b'{"x": 1, "y": "\xff"}'])
+def test_a_bad_record_is_left_to_the_decoder_that_names_the_cause(bad):
+    columns, good = ColumnDecoder(["x"]), [b'{"x": 1, "y": "a"}'] * 20
+    columns.decode(good)
+    assert columns.decode(good)[19] == {"x": 1, "y": "a"}
+    assert columns.decode([*good, bad]) is None
+
+
+STAMPS = st.one_of(
+    st.lists(kind, min_size=1, max_size=5)
+    for kind in (
+        st.integers(-(10**21), 10**21),
+        st.integers(10**9, 2 * 10**9) | st.floats(10**9, 2 * 10**9),
+        st.integers(10**18, 2 * 10**18),
+        st.floats(),
+        st.datetimes().map(str),
+        st.builds("{}{}".format, st.datetimes(), st.sampled_from(["", "Z", "+01:00", "-23:59"])),
+    )
+)
+
+
+@given(STAMPS)
+def test_times_read_together_are_those_read_one_by_one(stamps):
+    if (together := times.all_milliseconds(stamps)) is not None:
+        assert together.tolist() == [float(times.milliseconds(stamp)) for stamp in stamps]
+
+
+def test_the_usual_spellings_of_time_are_read_together():
+    for stamp in (1_773_496_800, 1_773_496_800_000, "2026-03-14T14:00:00.000Z"):
+        assert times.all_milliseconds([stamp] * 2).tolist() == [1_773_496_800_000] * 2
+
+
+KINDS = (st.text(), st.binary(), st.integers(), st.just("k" * 2_000), st.none(), st.booleans())
+
+
+@given(st.one_of(*map(st.lists, KINDS), st.lists(st.one_of(KINDS))))
+def test_keys_read_together_are_those_read_one_by_one(keys):
+    assert texts(keys) == [text(key) for key in keys]
