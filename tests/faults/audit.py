@@ -77,7 +77,7 @@ class Audit:
 
     def settle(self):
         deadline = time.monotonic() + PATIENCE
-        while self.read(0.2) or self.lost() or self.open_incidents():
+        while self.read(0.2) or self.lost() or self.unannounced_models():
             if time.monotonic() > deadline:
                 break
 

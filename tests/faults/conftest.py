@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from deploy.kafka.local_kafka import free_port
 from tests.broker.rig import running_kafka
 from tests.faults.trial import Trial
 
@@ -22,10 +23,28 @@ def long(request):
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory, long):
-    """One of their own, since some of these tests kill it."""
-    as_shipped = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": "10000"}
-    with running_kafka(tmp_path_factory.mktemp("kafka"), **(as_shipped if long else {})) as broker:
-        yield broker
+    """A broker of their own, since one of these tests kills it, and a controller that lives on.
+
+    Were they one process, the broker would come back before it is fenced. Kafka can then end a
+    transaction without writing its markers, and what was aborted is committed with the next one.
+    """
+    port, broker_port = free_port(), free_port()
+    address = f"CONTROLLER://127.0.0.1:{port}"
+    both = {
+        "controller.quorum.voters": f"2@127.0.0.1:{port}",
+        "broker.session.timeout.ms": "4000",
+        "broker.heartbeat.interval.ms": "300",
+    }
+    controller = {"process.roles": "controller", "node.id": "2"}
+    controller |= {"listeners": address, "advertised.listeners": address}
+    broker = {"process.roles": "broker", "listeners": f"PLAINTEXT://127.0.0.1:{broker_port}"}
+    if long:  # as shipped
+        broker["transaction.abort.timed.out.transaction.cleanup.interval.ms"] = "10000"
+    with (
+        running_kafka(tmp_path_factory.mktemp("controller"), port, **both, **controller),
+        running_kafka(tmp_path_factory.mktemp("kafka"), broker_port, **both, **broker) as running,
+    ):
+        yield running
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from confluent_kafka import Producer
 
-from tests.support import CENTRES, as_events, blobs
+from tests.support import as_events, blobs
 
 DEVICES = 3  # in each partition
 _ROUND = 60  # events sent to a partition at once
@@ -15,7 +15,7 @@ _ROUND = 60  # events sent to a partition at once
 
 class Load:
     def __init__(self, rig, partitions, rate, seed=0):
-        self.partitions, self.sent = partitions, 0
+        self.partitions, self.sent, self.anomalous = partitions, 0, True
         self._topic, self._rate = rig.input, rate
         self._rng = np.random.default_rng(seed)
         self._producer = Producer(
@@ -38,10 +38,7 @@ class Load:
         self._thread.join()
 
     def finish(self):
-        """End on plainly normal events, enough of them for every incident to recover."""
         self.stop()
-        for partition in range(self.partitions):
-            self._send(partition, np.tile(CENTRES[0] + self._sway(), (120 * DEVICES, 1)))
         assert self._producer.flush(90) == 0
 
     def _run(self):
@@ -50,7 +47,7 @@ class Load:
             self._rounds += 1
             for partition in range(self.partitions):
                 rows = blobs(self._rng, _ROUND) + self._sway()
-                if self._rounds % 8 == 0:  # a short run of anomalies from one device
+                if self.anomalous and self._rounds % 8 == 0:  # a short run from one device
                     rows[self._rng.integers(DEVICES) : 12 : DEVICES, 2] += 60
                 self._send(partition, rows)
                 if self._rounds % 10 == 0:

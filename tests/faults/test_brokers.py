@@ -16,7 +16,7 @@ from tests.broker.rig import PATIENCE
 
 def test_the_broker_killed_and_down_for_long(trials, kafka, long):
     workers = [trial.begin(partitions=2, rate=600) for trial in trials]
-    for seconds in (0, 60) if long else (7,):  # past the timeouts of sessions and transactions
+    for seconds in (7, 60) if long else (7,):  # until it is fenced, and sessions have ended
         kafka.stop()
         trials[0].audit.for_seconds(seconds)
         kafka.start()

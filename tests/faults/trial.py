@@ -45,6 +45,10 @@ class Trial:
     def check(self, repeats=True):
         """`repeats` says whether this fault may repeat events under at-least-once."""
         audit = self.audit
+        self.load.anomalous = False
+        self.recover()
+        unresolved = audit.open_incidents()  # one that a worker has forgotten will stay so
+        audit.until(lambda: not unresolved & audit.open_incidents(), "incidents to be resolved")
         self.load.finish()
         audit.settle()
         events = sum(map(len, audit.answers.values()))
@@ -54,7 +58,6 @@ class Trial:
         assert audit.lost() == 0
         assert audit.late_warming == []
         assert audit.alerts
-        assert audit.open_incidents() == set()
         assert audit.overlapping_incidents() == []
         assert audit.unannounced_models() == set()
         assert audit.broken_lineage() == []
