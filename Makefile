@@ -3,8 +3,11 @@ PORT ?= 9092
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Tests and benchmarks start hundreds of processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .DEFAULT_GOAL := help
-.PHONY: help demo test chaos lint format kafka pins
+.PHONY: help demo test chaos bench lint format kafka pins
 
 help: ## List these commands
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -19,6 +22,10 @@ test: .venv/installed-dev ## Run every test; those on real Kafka need Java 17 an
 chaos: .venv/installed-dev ## Run the long form of the fault tests on real Kafka, for about half an hour
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
 	$(BIN)/pytest tests/faults --long --timeout 3600 --capture no $(ARGS)
+
+bench: .venv/installed-dev ## Measure speed and memory beside the peers, on real Kafka
+	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lint: .venv/installed-dev ## Check style, types and the packages' boundaries
 	$(BIN)/ruff check .

@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from statistics import median
+
+from benchmarks import speed
+from benchmarks.speed import latency, library, memory, plot, scaling, throughput
+from benchmarks.speed.lab import laboratory
+
+PARTS = ("throughput", "latency", "memory", "scaling", "library")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.speed", description=speed.__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="of throughput and memory")
+    asked = parser.parse_args()
+    parts = set(asked.only) | ({"throughput", "memory"} if asked.plot else set())
+
+    if parts - {"library"}:
+        with laboratory() as lab:
+            if parts & {"throughput", "latency"}:  # half load is half of what was just measured
+                rates = throughput.measure(lab, asked.rounds)
+            if "latency" in parts:
+                latency.measure(lab, median(rates[throughput.OURS]))
+            if "memory" in parts:
+                sizes = memory.measure(lab)
+            if asked.plot:
+                plot.draw(rates, sizes, asked.plot)
+            if "scaling" in parts:
+                scaling.measure(lab)
+    if "library" in parts:
+        library.measure(asked.rounds)
+
+
+main()

@@ -1,0 +1,91 @@
+"""With no broker: the stream API, one refit, the state of a key, and `--help`."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+from sklearn.decomposition import KernelPCA
+
+from benchmarks.common import print_table
+from benchmarks.speed.peers import half_space_trees
+from benchmarks.speed.workloads import readings
+from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream.stream.batch import Batch, Ids, Source
+from lkplo_stream.stream.engine import Engine
+from lkplo_stream.stream.refit import Candidate, RefitRequest, fit_candidate
+
+_EVENTS, _PEER_EVENTS = 1_000_000, 50_000
+
+
+def measure(rounds: int) -> None:
+    rows, request = readings(_EVENTS), _full_request(2_048)
+    large = _full_request(20_000)
+    fitted = (rows[:2_048] - rows.mean(axis=0)) / rows.std(axis=0)
+    tasks = {
+        "ours": lambda: Detector().process(rows),
+        "trees": lambda: list(half_space_trees()(rows[:_PEER_EVENTS])),
+        "refit": lambda: fit_candidate(request),
+        "exact": lambda: KernelPCA(24, kernel="rbf", eigen_solver="dense").fit(fitted),
+        "large": lambda: fit_candidate(large),
+        "help": lambda: subprocess.run(
+            [sys.executable, "-m", "worker", "--help"], capture_output=True, check=True
+        ),
+    }
+    laps = [{name: _seconds(task) for name, task in tasks.items()} for _ in range(rounds)]
+    took = {name: median(lap[name] for lap in laps) for name in tasks}
+    ours, trees = _EVENTS / took["ours"], _PEER_EVENTS / took["trees"]
+    speedups = ours / trees, took["exact"] / took["refit"]
+    print_table(
+        f"The library, medians of {rounds} rounds",
+        ["", "LKPLO", "Peer", "Times faster"],
+        [
+            ["Events a second; Half-Space Trees", f"{ours:,.0f}", f"{trees:,.0f}", speedups[0]],
+            ["Seconds for a refit; `KernelPCA.fit`", took["refit"], took["exact"], speedups[1]],
+            ["Seconds for a refit on 20,000 rows", took["large"], "", ""],
+            ["Seconds for `lkplo --help`", took["help"], "", ""],
+        ],
+    )
+    window = _bytes_per_key(DetectorConfig(), keys=10_000, each=10)
+    model = _bytes_per_key(DetectorConfig(model_per="key"), keys=20, each=3_000)
+    print(f"\nA key takes {window:,.0f} bytes for its window, and {model:,.0f} with its own model.")
+
+
+def _seconds(task: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    task()
+    return time.perf_counter() - began
+
+
+def _full_request(reservoir: int) -> RefitRequest:
+    """The last that a stream makes while its reservoir fills."""
+    requests = []
+
+    def refit(request: RefitRequest) -> Candidate:
+        requests.append(request)
+        return fit_candidate(request)
+
+    count = 3 * reservoir
+    source = Source(Ids("", range(count)), [None] * count, np.full(count, np.nan), [None] * count)
+    Engine(DetectorConfig(reservoir=reservoir), refit).process(Batch(readings(count), source))
+    assert len(requests[-1].rows) == reservoir
+    return requests[-1]
+
+
+def _bytes_per_key(config: DetectorConfig, keys: int, each: int) -> float:
+    """What a settled detector holds more, once that many new keys have come."""
+    tracemalloc.start()
+    detector = Detector(config)
+    detector.process(readings(20_000))
+    before, _ = tracemalloc.get_traced_memory()
+    detector.process(
+        readings(keys * each, seed=1), keys=[f"device-{key}" for key in range(keys)] * each
+    )
+    after, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return (after - before) / keys

@@ -1,0 +1,103 @@
+"""Seeded streams of keyed JSON events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import msgspec
+import numpy as np
+from scipy.signal import lfilter
+
+from lkplo_stream.arrays import Floats
+
+FIELDS = 16
+
+Event = tuple[str, dict[str, object]]  # with its key
+
+
+def readings(count: int, fields: int = FIELDS, seed: int = 0) -> Floats:
+    """Independent rows, whose fields are noisy mixes of four hidden causes."""
+    mix = np.random.default_rng(0).normal(size=(4, fields))
+    rng = np.random.default_rng([1, seed])
+    return (50 + rng.normal(size=(count, 4)) @ mix + rng.normal(0, 0.5, (count, fields))).round(3)
+
+
+def devices(count: int, fields: int = FIELDS, keys: int = 64) -> Iterator[Event]:
+    return _keyed(readings(count, fields), np.random.default_rng(2).integers(keys, size=count))
+
+
+def drifting(count: int) -> Iterator[Event]:
+    """Every field rises without end, by about its own spread in 200,000 events."""
+    rows = readings(count, seed=1) + 1e-5 * np.arange(count)[:, None]
+    return _keyed(rows.round(3), np.random.default_rng(2).integers(64, size=count))
+
+
+def sensors(count: int, keys: int = 10_000) -> Iterator[Event]:
+    """The sensors report in turn, and each reading follows from its sensor's last."""
+    steps = (readings(count // keys * keys) - 50).reshape(-1, keys, FIELDS)
+    steps[0] /= np.sqrt(1 - 0.5**2)
+    rows = 50 + lfilter([1], [1, -0.5], steps, axis=0).reshape(-1, FIELDS)
+    return _keyed(rows.round(3), np.arange(len(rows)) % keys)
+
+
+def payments(count: int) -> Iterator[Event]:
+    """With an id, a time as text, categories, a nested object, a flag and an optional field."""
+    rng = np.random.default_rng(3)
+    shops = {"grocer": 30, "fuel": 55, "cafe": 6, "travel": 400, "books": 20}
+    times = np.datetime64("2026-03-01T00:00:00.000") + np.arange(count) * np.timedelta64(5, "ms")
+    columns = (
+        times.astype(str),
+        rng.integers(50_000, size=count),
+        rng.choice(list(shops), count),
+        rng.choice(["DE", "FR", "NL", "ES"], count, p=[0.6, 0.2, 0.1, 0.1]),
+        rng.lognormal(0, 0.4, count),
+        rng.random(count),
+    )
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    for number, (time, card, kind, country, size, chance) in enumerate(rows):
+        event = {
+            "payment_id": f"p-{number:09}",
+            "timestamp": f"{time}Z",
+            "amount": round(shops[kind] * size, 2),
+            "items": 1 + int(3 * size),
+            "shop": {"kind": kind, "country": country},
+            "online": chance < 0.3,
+        }
+        yield f"card-{card}", event | ({"tip": round(size, 2)} if chance > 0.8 else {})
+
+
+def _keyed(rows: Floats, keys: np.ndarray) -> Iterator[Event]:
+    names = [f"f{place}" for place in range(rows.shape[1])]
+    for key, row in zip(keys.tolist(), rows, strict=True):
+        yield f"device-{key}", dict(zip(names, row.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Workload:
+    events: Callable[[int], Iterator[Event]] = devices
+    count: int = 2_000_000
+    partitions: int = 4
+    flags: tuple[str, ...] = ()
+    unmeasured: int = 200_000  # events, on which the first models grow
+    models: int = 0  # first models to wait for, if not one for each partition
+
+    def records(self, count: int | None = None) -> Iterator[tuple[bytes, bytes]]:
+        for key, event in self.events(count or self.count):
+            yield key.encode(), msgspec.json.encode(event)
+
+
+PLAIN = Workload()
+
+LARGER = {
+    "Plain: 16 fields, 4 partitions": PLAIN,
+    "160 fields": Workload(partial(devices, fields=160), 400_000, unmeasured=50_000),
+    "40 partitions": Workload(partial(devices, keys=640), partitions=40, unmeasured=400_000),
+    "Reservoir of 20,000 rows": replace(PLAIN, flags=("--reservoir", "20000")),
+    "Payments": Workload(payments, 1_200_000),
+    "10,000 windowed sensors": Workload(sensors, 1_500_000),
+    "1,000 per-key models": Workload(
+        partial(devices, keys=1_000), flags=("--model-per", "key"), unmeasured=340_000, models=1_004
+    ),
+}
