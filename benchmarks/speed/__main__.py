@@ -5,10 +5,10 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import speed
-from benchmarks.speed import latency, library, memory, plot, scaling, throughput
+from benchmarks.speed import dashboard, latency, library, memory, plot, scaling, throughput
 from benchmarks.speed.lab import laboratory
 
-PARTS = ("throughput", "latency", "memory", "scaling", "library")
+PARTS = ("throughput", "latency", "memory", "scaling", "dashboard", "library")
 
 
 def main() -> None:
@@ -31,6 +31,8 @@ def main() -> None:
                 plot.draw(rates, sizes, asked.plot)
             if "scaling" in parts:
                 scaling.measure(lab)
+            if "dashboard" in parts:
+                dashboard.measure(lab)
     if "library" in parts:
         library.measure(asked.rounds)
 

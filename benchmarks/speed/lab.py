@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 import psutil
@@ -88,6 +88,16 @@ class Subject:
     def cpu_seconds(self) -> float:
         return sum(sum(one.cpu_times()[:2]) for one in self.family())
 
+    def cpu_share(self, seconds: float) -> float:
+        before = self.cpu_seconds()
+        time.sleep(seconds)
+        return (self.cpu_seconds() - before) / seconds
+
+    def rest(self) -> None:
+        """Until it has started, and the refits that were asked for have been done."""
+        while self.cpu_share(1) > 0.1:
+            pass
+
 
 class Lab:
     def __init__(self, address: str, folder: Path) -> None:
@@ -162,6 +172,25 @@ def laboratory() -> Iterator[Lab]:
             yield Lab(broker.address, Path(folder))
         finally:
             broker.stop()
+
+
+def pace(
+    producer: Producer,
+    topic: str,
+    records: Iterator[tuple[bytes, bytes]],
+    rate: float,
+    seconds: float,
+) -> int:
+    began, sent, total = time.monotonic(), 0, int(rate * seconds)
+    while sent < total:
+        due = min(int((time.monotonic() - began) * rate), total)
+        for key, value in islice(records, due - sent):
+            producer.produce(topic, value, key)
+        sent = due
+        producer.poll(0)
+        time.sleep(0.002)
+    producer.flush()
+    return sent
 
 
 def drain(subject: Subject, unmeasured: int, events: int, seconds: float) -> float:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
-from itertools import cycle, islice
+from itertools import cycle
 
 import msgspec
 import numpy as np
-from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from benchmarks.common import print_table
-from benchmarks.speed.lab import Lab, Subject, worker
+from benchmarks.speed.lab import Lab, Subject, pace, worker
 from benchmarks.speed.workloads import PLAIN, Workload, drifting
 
 _SECONDS = 20
@@ -33,15 +32,15 @@ def measure(lab: Lab, full_rate: float) -> None:
         producer, spans, sent = lab.producer(), {}, 0  # with the client's default linger, of 5 ms
         for name, (records, rate, seconds) in phases.items():
             began, swaps = time.time(), len(subject.logged("new model"))
-            sent += _pace(producer, source, records, rate, seconds)
+            sent += pace(producer, source, records, rate, seconds)
             spans[name] = (
                 began * 1000,
                 time.time() * 1000,
                 len(subject.logged("new model")) - swaps,
             )
             subject.wait_for(sent)
-            _rest(subject)
-        idle = _cpu_share(subject, _SECONDS)
+            subject.rest()
+        idle = subject.cpu_share(_SECONDS)
         produced, appended = _times(lab, subject, sent)
     lab.delete(source)
 
@@ -52,37 +51,6 @@ def measure(lab: Lab, full_rate: float) -> None:
         rows.append([name, f"{len(waits):,}", swaps, *(f"{one:.0f}" for one in figures)])
     print_table("Latency in ms", ["", "Events", "Swaps", "Median", "p99", "Longest"], rows)
     print(f"\nIdle, the worker and its refit process use {idle:.1%} of a core.")
-
-
-def _pace(
-    producer: Producer,
-    topic: str,
-    records: Iterator[tuple[bytes, bytes]],
-    rate: float,
-    seconds: float,
-) -> int:
-    began, sent, total = time.monotonic(), 0, int(rate * seconds)
-    while sent < total:
-        due = min(int((time.monotonic() - began) * rate), total)
-        for key, value in islice(records, due - sent):
-            producer.produce(topic, value, key)
-        sent = due
-        producer.poll(0)
-        time.sleep(0.002)
-    producer.flush()
-    return sent
-
-
-def _rest(subject: Subject) -> None:
-    """Until the refits that were asked for have been done."""
-    while _cpu_share(subject, 1) > 0.1:
-        pass
-
-
-def _cpu_share(subject: Subject, seconds: float) -> float:
-    before = subject.cpu_seconds()
-    time.sleep(seconds)
-    return (subject.cpu_seconds() - before) / seconds
 
 
 def _times(lab: Lab, subject: Subject, count: int) -> np.ndarray:
