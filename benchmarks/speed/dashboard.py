@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
@@ -12,7 +11,7 @@ from urllib.request import urlopen
 import numpy as np
 
 from benchmarks.common import print_table
-from benchmarks.speed.lab import Lab, pace
+from benchmarks.speed.lab import Lab, pace, plain_install
 from deploy.kafka.local_kafka import free_port
 from worker.records import Score, encode
 
@@ -25,7 +24,7 @@ def measure(lab: Lab) -> None:
 
     def command(address: str, _: str, prefix: str) -> list[str]:
         flags = ("--bootstrap-servers", address, "--prefix", prefix, "--http-port", str(port))
-        return [sys.executable, "-m", "worker", "dashboard", *flags]
+        return [plain_install(), "-m", "worker", "dashboard", *flags]
 
     def look() -> tuple[int, float]:
         """The scores that it has read, and the milliseconds that it took to answer."""

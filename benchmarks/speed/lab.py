@@ -7,9 +7,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import venv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import count, islice
 from pathlib import Path
 
@@ -27,9 +29,26 @@ Command = Callable[[str, str, str], Sequence[str]]
 """From the broker's address, the input topic and the prefix of the outputs."""
 
 
+def environment(name: str, *requirements: str | Path) -> str:
+    """The Python of a virtual environment that holds only these."""
+    home = ROOT / ".cache" / name
+    if not (home / "bin" / "pip").exists():
+        venv.create(home, with_pip=True)
+    install = ["install", "--quiet", "--disable-pip-version-check", *requirements]
+    subprocess.run([home / "bin" / "pip", *install], check=True)
+    return str(home / "bin" / "python")
+
+
+@cache
+def plain_install() -> str:
+    """With no extras. Where scikit-learn finds pandas and pyarrow, it loads them for nothing."""
+    return environment("plain", "--constraint", ROOT / "constraints.txt", "--editable", ROOT)
+
+
 def worker(*flags: str) -> Command:
+    python = plain_install()
     return lambda address, source, prefix: [
-        *(sys.executable, "-m", "worker", "run", "--bootstrap-servers", address),
+        *(python, "-m", "worker", "run", "--bootstrap-servers", address),
         *("--input-topic", source, "--prefix", prefix, *flags),
     ]
 
@@ -75,7 +94,8 @@ class Subject:
             time.sleep(0.5)
 
     def logged(self, event: str) -> list[dict]:
-        entries = (json.loads(line) for line in self.log.read_text().split("\n")[:-1])
+        lines = self.log.read_text().split("\n")[:-1]
+        entries = (json.loads(line) for line in lines if line.startswith("{"))
         return [entry for entry in entries if entry["event"].startswith(event)]
 
     def family(self) -> list[psutil.Process]:
@@ -84,6 +104,11 @@ class Subject:
     def megabytes(self) -> float:
         """Resident, with its children. Pages that they share count once for each."""
         return sum(one.memory_info().rss for one in self.family()) / 1e6
+
+    def private_megabytes(self) -> float:
+        """Without the libraries' code, which the kernel may drop and read again at any time."""
+        sizes = [one.memory_info() for one in self.family()]
+        return sum(size.rss - getattr(size, "shared", 0) for size in sizes) / 1e6
 
     def cpu_seconds(self) -> float:
         return sum(sum(one.cpu_times()[:2]) for one in self.family())

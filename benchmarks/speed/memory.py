@@ -21,9 +21,8 @@ def measure(lab: Lab) -> dict[int, float]:
             sizes[events] = subject.megabytes()
             if events in (1_000_000, 2_000_000, 5_000_000, EVENTS):
                 swaps = len(subject.logged("new model"))
-                rows.append(
-                    [f"{events:,}", swaps, f"{sizes[events]:.0f}", f"{max(sizes.values()):.0f}"]
-                )
+                figures = sizes[events], max(sizes.values()), subject.private_megabytes()
+                rows.append([f"{events:,}", swaps, *(f"{one:.0f}" for one in figures)])
     lab.delete(source)
-    print_table("Resident memory in MB", ["Events", "Swaps", "Now", "Most so far"], rows)
+    print_table("Memory in MB", ["Events", "Swaps", "Resident", "Most so far", "Private"], rows)
     return sizes

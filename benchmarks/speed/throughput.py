@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import subprocess
 import sys
-import venv
 from pathlib import Path
 from statistics import median
 
 from benchmarks.common import print_table
-from benchmarks.speed.lab import ROOT, Command, Lab, drain, worker
+from benchmarks.speed.lab import Command, Lab, drain, environment, worker
 from benchmarks.speed.workloads import PLAIN
 
 OURS, EXACTLY_ONCE, LIMIT = "LKPLO, at least once", "LKPLO, exactly once", "No model"
@@ -27,12 +25,7 @@ def loop(model: str) -> Command:
 
 def quix() -> Command:
     """Quix Streams pins an older Kafka client, so it gets an environment of its own."""
-    home = ROOT / ".cache" / "quix"
-    if not (home / "bin" / "pip").exists():
-        venv.create(home, with_pip=True)
-    install = ["install", "--quiet", "--disable-pip-version-check", "-r", _HERE / "quix.txt"]
-    subprocess.run([home / "bin" / "pip", *install], check=True)
-    program = [str(home / "bin" / "python"), str(_HERE / "quix_app.py")]
+    program = [environment("quix", "-r", _HERE / "quix.txt"), str(_HERE / "quix_app.py")]
     return lambda address, source, prefix: [*program, address, source, f"{prefix}.scores"]
 
 

@@ -78,6 +78,7 @@ class Worker:
         settings = self._settings
         preload()
         gc.freeze()  # or each full collection would walk all that the imports made
+        gc.set_threshold(4 * self._batch)  # a batch's objects are gone before any is walked
         self._consumer.subscribe(
             [settings.input_topic],
             on_assign=self._on_assign,
