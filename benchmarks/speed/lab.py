@@ -86,11 +86,14 @@ class Subject:
         return self.wait_for(before + 1, every=0.005), time.monotonic()
 
     def wait_for_log(self, event: str, count: int) -> None:
-        deadline = time.monotonic() + _PATIENCE
-        while len(self.logged(event)) < count:
+        """For as long as more of them come."""
+        seen, deadline = 0, time.monotonic() + _PATIENCE
+        while (found := len(self.logged(event))) < count:
             self.published()  # fails if it has ended
+            if found > seen:
+                seen, deadline = found, time.monotonic() + _PATIENCE
             if time.monotonic() > deadline:
-                sys.exit(f"error: the log does not say {event!r} {count} times")
+                sys.exit(f"error: the log says {event!r} {found} times, and not {count}")
             time.sleep(0.5)
 
     def logged(self, event: str) -> list[dict]:
@@ -127,15 +130,15 @@ class Subject:
 class Lab:
     def __init__(self, address: str, folder: Path) -> None:
         self.address, self._folder = address, folder
-        self._admin = AdminClient({"bootstrap.servers": address})
-        self._asker = self.consumer(**{"isolation.level": "read_uncommitted", "log_level": 3})
+        self._admin = AdminClient({"bootstrap.servers": address, "log_level": 2})
+        self._asker = self.consumer(**{"isolation.level": "read_uncommitted", "log_level": 2})
         self._names = (f"t{time.time_ns() % 10**6}-{number}" for number in count())
 
     def consumer(self, **more: object) -> Consumer:
         return Consumer({"bootstrap.servers": self.address, "group.id": "lab", **more})
 
     def producer(self, **more: object) -> Producer:
-        own = {"partitioner": "murmur2_random", "enable.idempotence": True}
+        own = {"partitioner": "murmur2_random", "enable.idempotence": True, "log_level": 2}
         return Producer({"bootstrap.servers": self.address, **own, **more})
 
     def topic(self, partitions: int, name: str | None = None, **config: str) -> str:

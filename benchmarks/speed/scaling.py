@@ -33,7 +33,7 @@ def measure(lab: Lab) -> None:
     figures = {name: one(lab, workload) for name, workload in LARGER.items()}
     plain, _ = next(iter(figures.values()))
     print_table(
-        "At ten times the size",
+        "Larger and harder streams",
         ["", "Events a second", "Of the plain rate", "MB"],
         [
             [name, f"{rate:,.0f}", f"{rate / plain:.0%}", f"{size:,.0f}"]

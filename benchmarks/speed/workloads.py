@@ -29,8 +29,15 @@ def devices(count: int, fields: int = FIELDS, keys: int = 64) -> Iterator[Event]
 
 
 def drifting(count: int) -> Iterator[Event]:
-    """Every field rises without end, by about its own spread in 200,000 events."""
-    rows = readings(count, seed=1) + 1e-5 * np.arange(count)[:, None]
+    """Every field rises without end, by about its own spread in a million events."""
+    rows = readings(count, seed=1) + 2e-6 * np.arange(count)[:, None]
+    return _keyed(rows.round(3), np.random.default_rng(2).integers(64, size=count))
+
+
+def outage(count: int) -> Iterator[Event]:
+    """After the first 200,000 events, every field reads far too high."""
+    rows = readings(count)
+    rows[200_000:] += 30
     return _keyed(rows.round(3), np.random.default_rng(2).integers(64, size=count))
 
 
@@ -95,9 +102,13 @@ LARGER = {
     "160 fields": Workload(partial(devices, fields=160), 400_000, unmeasured=50_000),
     "40 partitions": Workload(partial(devices, keys=640), partitions=40, unmeasured=400_000),
     "Reservoir of 20,000 rows": replace(PLAIN, flags=("--reservoir", "20000")),
+    "Every event flagged": Workload(outage, 1_000_000, flags=("--adapt", "manual")),
     "Payments": Workload(payments, 1_200_000),
     "10,000 windowed sensors": Workload(sensors, 1_500_000),
     "1,000 per-key models": Workload(
-        partial(devices, keys=1_000), flags=("--model-per", "key"), unmeasured=340_000, models=1_004
+        partial(devices, keys=1_000),
+        flags=("--model-per", "key", "--refit-budget", "1"),  # or their fits take many minutes
+        unmeasured=340_000,
+        models=1_004,
     ),
 }

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from lkplo_stream.stream.incident import MAX_IDS, Cause, Incident, Resolution, Severity
 
@@ -21,8 +24,7 @@ _FEWEST_SILENT, _SILENT_SPACINGS = 1_000, 20
 _MINUTE = 60_000
 
 
-@dataclass(frozen=True)
-class Anomaly:
+class Anomaly(Struct, frozen=True):
     id: str
     key: str | None
     time: float
@@ -77,7 +79,7 @@ class Episode:
             state="updated",
             last_time=_whole(anomaly.time),
             count=old.count + 1,
-            ids=(*old.ids, anomaly.id)[:MAX_IDS],
+            ids=(*old.ids, anomaly.id) if old.count < MAX_IDS else old.ids,
         )
         if anomaly.score > old.peak_score:
             new = replace(

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from msgspec import Struct
+
 MAX_IDS = 20
 
 Severity = Literal["warning", "critical"]
@@ -19,8 +21,9 @@ class Cause:
     share: float
 
 
-@dataclass(frozen=True)
-class Incident:
+class Incident(Struct, frozen=True):
+    """Copied for each anomaly, which a dataclass would make the main cost of an outage."""
+
     id: str
     state: Literal["opened", "updated", "resolved"]
     key: str | None

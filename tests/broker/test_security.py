@@ -10,6 +10,7 @@ import pytest
 from tests.broker.rig import PATIENCE, Rig
 from tests.broker.secure import PASSWORD, USER, certificate, documented_acls, grant, secured_kafka
 from tests.support import LKPLO, as_events, blobs
+from worker.kafka.topics import OWN_TOPICS
 
 VARIABLE = "LKPLO_KAFKA__SASL_PASSWORD"
 VERBOSE = ("--log-level", "debug", "-X", "debug=all")
@@ -82,6 +83,19 @@ def test_the_documented_acls_suffice_and_no_log_holds_the_password(rig, rng, tmp
     worker = start(rig, *VERBOSE, *EXACTLY_ONCE, *scram, "--config", str(config))
     second = score(rig, worker, as_events(blobs(rng, 5)))
     assert [one["model"] for one in second] == [first[-1]["model"]] * 5
+
+
+def test_topics_that_exist_need_no_right_to_create_or_describe(rig):
+    for name in OWN_TOPICS:
+        rig.create(
+            f"{rig.prefix}.{name}", 1, **{"cleanup.policy": "compact"} if name == "state" else {}
+        )
+    grant(rig, [row for row in documented_acls() if row[3] not in ("Create", "DescribeConfigs")])
+    worker = start(rig, **{VARIABLE: PASSWORD})
+    rig.send([{"x": 1}])
+    worker.wait_for_log("cannot check that the state topic is compacted")
+    rig.wait_until_answered()
+    assert worker.stop() == 0, worker.output
 
 
 def test_a_wrong_password(rig):
