@@ -6,12 +6,11 @@ import sys
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from lkplo_stream.config import Action
-from worker import logs
 from worker.errors import Failure, Stopped
 from worker.flags import flags_for, settings_from
 from worker.settings import (
@@ -26,7 +25,9 @@ from worker.settings import (
     WORKER,
     Settings,
 )
-from worker.shutdown import Shutdown
+
+if TYPE_CHECKING:
+    from worker.shutdown import Shutdown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 models = typer.Typer(no_args_is_help=True, help="List and show the models that have served.")
@@ -50,7 +51,7 @@ def command(
         def invoke(**values: Any) -> None:
             arguments = {parameter.name: values.pop(parameter.name) for parameter in own}
             settings = settings_from(values)
-            logs.configure(settings.log_level)
+            _log_from(settings.log_level)
             function(settings, **arguments)
 
         parameters = own + flags_for(*groups, PROCESS)
@@ -70,6 +71,20 @@ def _root(
     if show_version:
         print(version("lkplo-stream"))
         raise typer.Exit
+    _log_from("warning")  # until the settings are read
+
+
+def _log_from(level: str) -> None:
+    from worker import logs
+
+    logs.configure(level)
+
+
+def _heed_signals(settings: Settings) -> "Shutdown":
+    """Comes before a command's imports, which take seconds."""
+    from worker.shutdown import Shutdown
+
+    return Shutdown(settings.shutdown_timeout)
 
 
 @app.command()
@@ -89,7 +104,7 @@ def demo(
 @command(KAFKA, WORKER, HTTP, EVENTS, DETECTOR, MODEL)
 def run(settings: Settings) -> None:
     """Score a Kafka topic's events, and publish scores and alerts."""
-    shutdown = Shutdown(settings.shutdown_timeout)  # before the imports, which take seconds
+    shutdown = _heed_signals(settings)
     from worker.kafka.loop import Worker
     from worker.monitoring.monitor import Monitor
 
@@ -99,7 +114,7 @@ def run(settings: Settings) -> None:
 @command(KAFKA, HTTP, DASHBOARD)
 def dashboard(settings: Settings) -> None:
     """Serve a live page of scores, incidents and models, fed by the output topics."""
-    shutdown = Shutdown(settings.shutdown_timeout)
+    shutdown = _heed_signals(settings)
     from worker.dashboard.server import Dashboard
 
     with Dashboard(settings) as page:
@@ -161,7 +176,7 @@ def replay(
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
 ) -> None:
     """Send a file's events to the input topic."""
-    shutdown = Shutdown(settings.shutdown_timeout)
+    shutdown = _heed_signals(settings)
     from worker.commands.replay import replay_file
 
     replay_file(file, settings, rate, speed, loop, shutdown)
@@ -221,7 +236,6 @@ def main() -> None:
     # The matrices are small, so more threads only fight the loop. The refit process inherits this.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    logs.configure("warning")  # until the settings are read
     try:
         app(prog_name="lkplo")
     except Stopped:

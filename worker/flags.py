@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 
 from worker.errors import Misuse
-from worker.settings import PROCESS, PROPERTIES, Settings, group_of
-from worker.settings_sources import flag, load
+from worker.settings import PROCESS, PROPERTIES, Settings, flag, group_of
 
 _METAVARS = {int: "N", float: "NUMBER", bool: "true|false", Path: "FILE"}
 
@@ -20,6 +19,8 @@ def flags_for(*groups: str) -> list[inspect.Parameter]:
 
 
 def settings_from(values: dict[str, Any]) -> Settings:
+    from worker.settings_sources import load  # not for --help
+
     given = {name: value for name, value in values.items() if value not in (None, [])}
     for name in set(PROPERTIES) & set(given):
         if not all("=" in pair for pair in given[name]):

@@ -259,6 +259,10 @@ OUTPUTS = ("scores", "alerts", "models", "dead-letters")
 OWN_TOPICS = (*OUTPUTS, "state", "control")
 
 
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def group_of(name: str) -> str:
     extra = Settings.model_fields[name].json_schema_extra
     assert isinstance(extra, dict)

@@ -16,7 +16,7 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 from lkplo_stream.features.paths import folded, suggestion
 from worker.errors import Misuse
 from worker.files.text import decode_whole
-from worker.settings import PROPERTIES, Settings, kafka_properties
+from worker.settings import PROPERTIES, Settings, flag, kafka_properties
 
 _PREFIX = "LKPLO_"
 _PASTED_SPACE = re.compile(r"(=|^|(?=\s*=))\u00a0", re.MULTILINE)  # no-break, beside a name
@@ -44,10 +44,6 @@ def load(flags: dict[str, Any], config: Path | None = None) -> Settings:
         return Settings(**values)
     except ValidationError as error:
         raise Misuse(_explain(error, origins)) from None
-
-
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _explain(error: ValidationError, origins: dict[str, str]) -> str:

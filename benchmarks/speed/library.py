@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import subprocess
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -13,9 +12,11 @@ import numpy as np
 from sklearn.decomposition import KernelPCA
 
 from benchmarks.common import print_table
+from benchmarks.speed.lab import plain_install
 from benchmarks.speed.peers import half_space_trees
 from benchmarks.speed.workloads import readings
 from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream.arrays import Floats
 from lkplo_stream.stream.batch import Batch, Ids, Source
 from lkplo_stream.stream.engine import Engine
 from lkplo_stream.stream.refit import Candidate, RefitRequest, fit_candidate
@@ -25,7 +26,7 @@ _EVENTS, _PEER_EVENTS = 1_000_000, 50_000
 
 def measure(rounds: int) -> None:
     rows, request = readings(_EVENTS), _full_request(2_048)
-    large = _full_request(20_000)
+    large, python = _full_request(20_000), plain_install()
     fitted = (rows[:2_048] - rows.mean(axis=0)) / rows.std(axis=0)
     tasks = {
         "ours": lambda: Detector().process(rows),
@@ -34,7 +35,7 @@ def measure(rounds: int) -> None:
         "exact": lambda: KernelPCA(24, kernel="rbf", eigen_solver="dense").fit(fitted),
         "large": lambda: fit_candidate(large),
         "help": lambda: subprocess.run(
-            [sys.executable, "-m", "worker", "--help"], capture_output=True, check=True
+            [python, "-m", "worker", "--help"], capture_output=True, check=True
         ),
     }
     laps = [{name: _seconds(task) for name, task in tasks.items()} for _ in range(rounds)]
@@ -51,7 +52,7 @@ def measure(rounds: int) -> None:
             ["Seconds for `lkplo --help`", took["help"], "", ""],
         ],
     )
-    window = _bytes_per_key(DetectorConfig(), keys=10_000, each=10)
+    window = _bytes_per_key(DetectorConfig(), keys=20_000, each=10)
     model = _bytes_per_key(DetectorConfig(model_per="key"), keys=20, each=3_000)
     print(f"\nA key takes {window:,.0f} bytes for its window, and {model:,.0f} with its own model.")
 
@@ -80,12 +81,14 @@ def _full_request(reservoir: int) -> RefitRequest:
 def _bytes_per_key(config: DetectorConfig, keys: int, each: int) -> float:
     """What a settled detector holds more, once that many new keys have come."""
     tracemalloc.start()
-    detector = Detector(config)
-    detector.process(readings(20_000))
-    before, _ = tracemalloc.get_traced_memory()
-    detector.process(
-        readings(keys * each, seed=1), keys=[f"device-{key}" for key in range(keys)] * each
-    )
-    after, _ = tracemalloc.get_traced_memory()
+    detector, names = Detector(config), [f"device-{key}" for key in range(keys)] * each
+
+    def feed(rows: Floats, names: list[str] | None = None) -> int:
+        for start in range(0, len(rows), 250):  # a large batch would make room for as many keys
+            part = slice(start, start + 250)
+            detector.process(rows[part], keys=names and names[part])
+        return tracemalloc.get_traced_memory()[0]
+
+    before, after = feed(readings(20_000)), feed(readings(len(names), seed=1), names)
     tracemalloc.stop()
     return (after - before) / keys

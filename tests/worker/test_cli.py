@@ -98,4 +98,4 @@ def test_help_imports_nothing_heavy():
     probe = "import sys, worker.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert "typer" in loaded
-    assert not {"numpy", "sklearn", "river", "confluent_kafka"} & set(loaded)
+    assert not {"numpy", "sklearn", "river", "confluent_kafka", "structlog"} & set(loaded)

@@ -6,8 +6,8 @@ from lkplo_stream import DetectorConfig
 from tests.support import ROOT
 from worker.errors import Misuse
 from worker.kafka.clients import Clients
-from worker.settings import Settings
-from worker.settings_sources import flag, load
+from worker.settings import Settings, flag
+from worker.settings_sources import load
 
 
 def test_the_defaults_are_the_librarys():

@@ -23,8 +23,7 @@ from worker.files.json_text import read_array, read_lines
 from worker.files.parquet import read_parquet
 from worker.files.table import read_table
 from worker.files.text import Text
-from worker.settings import Settings
-from worker.settings_sources import flag
+from worker.settings import Settings, flag
 
 log = structlog.get_logger()
 
