@@ -80,8 +80,10 @@ def _full_request(reservoir: int) -> RefitRequest:
 
 def _bytes_per_key(config: DetectorConfig, keys: int, each: int) -> float:
     """What a settled detector holds more, once that many new keys have come."""
+    settling, keyed = readings(20_000), readings(keys * each, seed=1)
+    names = [f"device-{key}" for key in range(keys)] * each
     tracemalloc.start()
-    detector, names = Detector(config), [f"device-{key}" for key in range(keys)] * each
+    detector = Detector(config)
 
     def feed(rows: Floats, names: list[str] | None = None) -> int:
         for start in range(0, len(rows), 250):  # a large batch would make room for as many keys
@@ -89,6 +91,6 @@ def _bytes_per_key(config: DetectorConfig, keys: int, each: int) -> float:
             detector.process(rows[part], keys=names and names[part])
         return tracemalloc.get_traced_memory()[0]
 
-    before, after = feed(readings(20_000)), feed(readings(len(names), seed=1), names)
+    before, after = feed(settling), feed(keyed, names)
     tracemalloc.stop()
     return (after - before) / keys

@@ -108,9 +108,10 @@ class Rig:
         self.input = f"{self.prefix}-events"
         self.flags = ["--bootstrap-servers", address, "--input-topic", self.input]
         self.flags += ["--prefix", self.prefix]
-        self.admin = AdminClient({"bootstrap.servers": address})
+        quiet = {"bootstrap.servers": address, "log_level": 2}
+        self.admin = AdminClient(quiet)
         self.sent = []  # the id of each input record
-        self._producer = Producer({"bootstrap.servers": address, "message.max.bytes": 1_048_000})
+        self._producer = Producer({**quiet, "message.max.bytes": 1_048_000})
         self._workers, self._readers = [], {}
 
     def create(self, topic, partitions, **config):

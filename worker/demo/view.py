@@ -13,8 +13,11 @@ from worker.demo.tally import Tally
 
 def counts(tally: Tally) -> str:
     names = ("scored", "flagged", "incidents", "models", "dead letters")
-    figures = [f"{len(tally.truth):,} sent", *(f"{tally.counts[name]:,} {name}" for name in names)]
-    return ", ".join(figures)
+    figures = {"sent": len(tally.truth)} | {name: tally.counts[name] for name in names}
+    return ", ".join(
+        f"{count:,} {name.removesuffix('s') if count == 1 else name}"
+        for name, count in figures.items()
+    )
 
 
 def live(tally: Tally) -> Panel:
