@@ -21,7 +21,6 @@ class Load:
         self._producer = Producer(
             {
                 "bootstrap.servers": rig.address,
-                "log_level": 2,
                 "enable.idempotence": True,
                 "queue.buffering.max.messages": 0,
                 "topic.metadata.refresh.interval.ms": 500,
