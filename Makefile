@@ -19,7 +19,7 @@ test: .venv/installed-dev ## Run every test; those on real Kafka need Java 17 an
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
-chaos: .venv/installed-dev ## Run the long form of the fault tests on real Kafka, for about half an hour
+chaos: .venv/installed-dev ## Run the long form of the fault tests on real Kafka, for about 45 minutes
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
 	$(BIN)/pytest tests/faults --long --timeout 3600 --capture no $(ARGS)
 
