@@ -10,13 +10,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from lkplo_stream.alerts.incident import Incident
+    from lkplo_stream.alerts.incident import Contribution, FieldContext, Incident, Pattern
+    from lkplo_stream.alerts.tracker import count_incidents
     from lkplo_stream.config import DetectorConfig, ModelConfig
     from lkplo_stream.detector import Detector
     from lkplo_stream.learning.refit import Candidate, RefitRequest
     from lkplo_stream.model.estimator import LKPLO
     from lkplo_stream.notices import Notice
-    from lkplo_stream.result import Result
+    from lkplo_stream.result import Readings, Result
     from lkplo_stream.river_adapter import RiverDetector
     from lkplo_stream.snapshot.document import Damaged, Document, TooNew
     from lkplo_stream.snapshot.part import Part
@@ -27,40 +28,50 @@ if TYPE_CHECKING:
 __all__ = [
     "LKPLO",
     "Candidate",
+    "Contribution",
     "Damaged",
     "Detector",
     "DetectorConfig",
     "Document",
+    "FieldContext",
     "Incident",
     "ModelConfig",
     "Notice",
     "Part",
+    "Pattern",
+    "Readings",
     "RefitRequest",
     "RestoreReport",
     "Result",
     "RiverDetector",
     "Status",
     "TooNew",
+    "count_incidents",
     "tune",
 ]
 
 _MODULES = {
     "LKPLO": "model.estimator",
     "Candidate": "learning.refit",
+    "Contribution": "alerts.incident",
     "Damaged": "snapshot.document",
     "Detector": "detector",
     "DetectorConfig": "config",
     "Document": "snapshot.document",
+    "FieldContext": "alerts.incident",
     "Incident": "alerts.incident",
     "ModelConfig": "config",
     "Notice": "notices",
     "Part": "snapshot.part",
+    "Pattern": "alerts.incident",
+    "Readings": "result",
     "RefitRequest": "learning.refit",
     "RestoreReport": "snapshot.restore",
     "Result": "result",
     "RiverDetector": "river_adapter",
     "Status": "status",
     "TooNew": "snapshot.document",
+    "count_incidents": "alerts.tracker",
     "tune": "tuning",
 }
 

@@ -79,6 +79,7 @@ class Run:
     start: int
     stop: int
     unusable: Mask  # for each event of the stretch: whether it has none of the fields
+    muted: Mask  # likewise
     indices: Sequence[int]  # of the usable events, in the batch
     values: Floats  # (usable events, fields)
     keys: Sequence[str | None]
@@ -86,7 +87,9 @@ class Run:
     times: Floats
 
     @classmethod
-    def of(cls, batch: Batch, start: int, values: Floats, series_fields: Sequence[Path]) -> Run:
+    def of(
+        cls, batch: Batch, start: int, values: Floats, muted: Mask, series_fields: Sequence[Path]
+    ) -> Run:
         """From the values (n, f) of the events that begin at `start`."""
         stop, unusable = start + len(values), np.isnan(values[:, 0])
         if unusable.any():
@@ -102,7 +105,18 @@ class Run:
             if series_fields
             else keys
         )
-        return cls(batch, start, stop, unusable, indices, values, keys, series, times)
+        return cls(
+            batch,
+            start,
+            stop,
+            unusable,
+            muted[: stop - start],
+            indices,
+            values,
+            keys,
+            series,
+            times,
+        )
 
 
 def _taken(column: Any, indices: Sequence[int]) -> Any:

@@ -27,7 +27,10 @@ Loss = Literal["svm", "robust_z", "logistic"]
 Scoring = Literal["guarded", "paper"]
 Direction = Literal["random", "axes", "one_point", "two_points"]
 Adapt = Literal["auto", "manual", "off"]
-Action = Literal["freeze", "resume", "refit", "accept", "reject", "rollback"]
+Action = Literal[
+    "freeze", "resume", "refit", "accept", "reject", "rollback",
+    "false-alarm", "undo", "mute", "unmute", "list",
+]  # fmt: skip
 ModelPer = Literal["partition", "key"]
 
 MAX_EXACT_ROWS = 10_000

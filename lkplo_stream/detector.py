@@ -5,31 +5,30 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lkplo_stream import review, warmup
+from lkplo_stream import answers, scoring, warmup
+from lkplo_stream.alerts.incident import Incident
 from lkplo_stream.arrays import Floats
 from lkplo_stream.batch import Batch, Events, milliseconds
 from lkplo_stream.commands import apply_command
 from lkplo_stream.config import Action, DetectorConfig
-from lkplo_stream.features.rows import EXCESS
-from lkplo_stream.features.schema import series_keys
-from lkplo_stream.learning.change import OUTLIER
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.refit import Candidate, RefitRequest
 from lkplo_stream.notices import Notice
 from lkplo_stream.result import Result, ResultBuilder
+from lkplo_stream.siblings import start_from
 from lkplo_stream.snapshot import file, restore, save
 from lkplo_stream.snapshot.part import Part
 from lkplo_stream.state import State
 from lkplo_stream.status import Status
 from lkplo_stream.substream import Substream
 
-_SUITED = 0.75  # of a warm-up's events, that a sibling's model must find normal
+Moment = float | np.datetime64
+"""As a number, in epoch milliseconds."""
 
 
 class Detector:
@@ -67,44 +66,37 @@ class Detector:
         times: ArrayLike | None = None,
         ids: Sequence[str] | None = None,
         tags: Sequence[bytes | None] | None = None,
+        now: ArrayLike | None = None,
+        detail: bool = False,
     ) -> Result:
         """Score each event and then learn from it, in order.
 
         `events` are dicts, a DataFrame, or an array (n, d). `keys` name the entity behind each.
         `times` are datetime64 or epoch milliseconds; NaN is unknown. Incidents name events by their
         `ids`, which count from 0 unless given, and carry the `tags` entry of their first event.
+        Mutes end by `now`, each event's time of arrival, or else by `times`. With `detail`, the
+        result has `explanations` and `readings`.
 
         The result is shorter than `events` only if the detector is then `waiting`.
         """
         state = self._state
         batch = Batch.of(events, keys, times, ids, tags, first_id=state.position)
         state.event_form = batch.form(state.event_form)
-        out, taken = self._begin(batch), 0
+        clock = batch.times if now is None else milliseconds(now, len(batch))
+        if len(clock) != len(batch):
+            raise ValueError(f"{len(clock)} times of arrival were given for {len(batch)} events")
+        out, taken = self._begin(batch, detail), 0
         while taken < len(batch) and not self.waiting:
-            taken = self._take_stretch(batch, taken, out)
+            answers.end_mutes(state, out, clock[taken])
+            end = taken + state.incidents.mutes.last_through(clock[taken:])
+            taken = self._take_stretch(batch, taken, end, out)
             out.finish(taken)
         return out.build()
 
-    def _score_run(self, substream: Substream, batch: Batch, start: int, out: ResultBuilder) -> int:
-        """An event's way: fields, baselines, LKPLO, one calibrated score, incidents."""
-        learned, refit = substream.learned, partial(self._refit_if_asked, out=out)
-        assert learned
-        run, learn = review.read_run(substream, learned, batch, start, out), substream.is_learning
-        seen = learned.baselines.advance(
-            learned.schema.used, run.times, run.values, run.series, learn
-        )
-        if substream.marker:  # a rare kind's small sample cannot set its faults aside by itself
-            seen.rows[:, EXCESS] = np.maximum(seen.rows[:, EXCESS], seen.plain.max(axis=1))
-        lkplo = learned.fleet.score(seen.rows, run.keys, refit, learn=not learned.is_held)
-        scores = learned.joint.score(seen, lkplo, substream.config, learn)
-        out.add_run(substream, run, seen, lkplo, scores)
-        review.after_run(self._state, substream, learned, run, scores, out)
-        return run.stop
-
-    def _take_stretch(self, batch: Batch, start: int, out: ResultBuilder) -> int:
+    def _take_stretch(self, batch: Batch, start: int, end: int, out: ResultBuilder) -> int:
         """Up to the next event that may end a warm-up or begin a kind. Returns where it stops."""
         state = self._state
-        by_kind, stop = state.sort(batch, start)
+        by_kind, stop = state.sort(batch, start, end)
         for marker, places in by_kind.items():
             one = state.kinds.get(marker) or state.new_substream(marker) if marker else state.main
             if one.learned is None and (left := max(one.warmup_left, 1)) <= len(places):
@@ -122,15 +114,20 @@ class Detector:
 
     def _take_some(self, substream: Substream, batch: Batch, start: int, out: ResultBuilder) -> int:
         if substream.learned:
-            return self._score_run(substream, batch, start, out)
-        stop = warmup.gather(substream, batch, start, out)
+            refit = partial(self._refit_if_asked, out=out)
+            return scoring.score_run(self._state, substream, batch, start, out, refit)
+        stop = warmup.gather(self._state, substream, batch, start, out)
         self._ask_for_refits(warmup.end_if_due(self._state, substream, out), out)
         return stop
 
-    def advance_to(self, time: float | np.datetime64) -> Result:
-        """Say that event time has come this far with no event. The result holds any silences."""
+    def advance_to(self, time: Moment, *, now: Moment | None = None) -> Result:
+        """Say that event time has come this far with no event. The result holds any silences.
+
+        Mutes end by `now`, or else by `time`.
+        """
         out = self._begin()
-        out.add_incidents(self._state.silences.advance_to(milliseconds(np.array([time]), 1)[0]))
+        out.announce_silences(self._state.silences.advance_to(_milliseconds(time)))
+        answers.end_mutes(self._state, out, _milliseconds(time if now is None else now))
         return out.build()
 
     def score(
@@ -141,25 +138,29 @@ class Detector:
         times: ArrayLike | None = None,
     ) -> Floats:
         """The score that each event would get if it came next. Learns nothing; NaN if warming."""
-        state, batch = self._state, Batch.of(events, keys, times)
-        batch.form(state.event_form)
-        scores, start = np.full(len(batch), np.nan), 0
-        while start < len(batch):
-            by_kind, start = state.sort(batch, start)
-            for marker, places in by_kind.items():
-                if substream := state.kinds.get(marker) if marker else state.main:
-                    scores[list(places)] = _preview(substream, batch.take(places))
-        return scores
+        return scoring.preview(self._state, Batch.of(events, keys, times))
 
     def control(
-        self, action: Action, *, key: str | None = None, model: str | None = None, id: str = ""
+        self,
+        action: Action,
+        *,
+        key: str | None = None,
+        model: str | None = None,
+        id: str = "",
+        incident: Incident | str | None = None,
+        until: Moment | None = None,
     ) -> Result:
-        """Freeze, resume, refit, accept, reject or roll back, as `lkplo control` does.
+        """Carry out one of the commands of `lkplo control`.
 
-        `key` is for a key's own model, and `model` is the one to roll back to. The answer is a
-        `control` notice, which repeats the `id` and says whether the command was `applied`.
+        `key` is whom to mute, or whose own model is meant, and `model` is the one to roll back to.
+        `incident` is the false alarm, or the one to undo. A mute lasts `until` then. The answer is
+        a `control` notice, which repeats the `id` and says whether the command was `applied`.
         """
         out = self._begin()
+        if action in answers.ACTIONS:
+            end = None if until is None else _milliseconds(until)
+            answers.answer(self._state, out, action, id, key, incident, end)
+            return out.build()
         out.add_notices(self._state.main, apply_command(self._state, action, key, model, id))
         for substream, learner in self._learners(key):
             out.add_notices(substream, *self._refit_if_asked(learner, out))
@@ -181,7 +182,7 @@ class Detector:
     @property
     def waiting(self) -> bool:
         """A warm-up is over and its first model is not installed: no event can be taken."""
-        return any(one.waiting for one in self._state.substreams)
+        return self._state.waiting
 
     def wants(self, request: RefitRequest) -> bool:
         """Whether a refit is still worth fitting. Later events or commands can overtake it."""
@@ -224,8 +225,8 @@ class Detector:
                 raise ArithmeticError(f"the first model is {candidate.refusal}")
         return learner.take_notices()
 
-    def _begin(self, batch: Batch | None = None) -> ResultBuilder:
-        out = ResultBuilder(self._state, batch or Batch.of([]))
+    def _begin(self, batch: Batch | None = None, detail: bool = False) -> ResultBuilder:
+        out = ResultBuilder(self._state, batch or Batch.of([]), detail)
         is_resuming, self._is_resuming = self._is_resuming, False
         self._ask_for_refits(self._state.substreams if is_resuming else [], out)
         return out
@@ -238,30 +239,8 @@ class Detector:
         It copies the first model that suits its own events so far. If none has a model, and their
         events together are enough, it warms up on all of those. Otherwise nothing happens.
         """
-        state, out = self._state, self._begin()
-        if state.has_learned or not state.main.warmup:
-            return out.build()
-        samples, times = zip(*state.main.warmup, strict=True)
-        events, keys = [one.as_event() for one in samples], [one.key for one in samples]
-        own: Events = (
-            events if state.event_form == "dicts" else _as_array(events, str(state.event_form))
-        )
-        for sibling in (one for one in siblings if one._state.busiest.regime and not one.waiting):
-            scores = sibling.score(own, keys=keys, times=times)
-            if np.mean(scores <= OUTLIER) >= _SUITED:
-                out.add_notices(state.main, file.copy_model(sibling._state, state))
-                return out.build()
-        pool = [
-            event
-            for one in siblings
-            if not one._state.has_learned
-            for event in one._state.main.warmup
-        ]
-        if len(pool) >= state.main.warmup_left and not any(
-            one._state.has_learned for one in siblings
-        ):
-            state.main.warmup = sorted(pool + state.main.warmup, key=itemgetter(1))
-            self._ask_for_refits(warmup.end_if_due(state, state.main, out), out)
+        out = self._begin()
+        self._ask_for_refits(start_from(self._state, [one._state for one in siblings], out), out)
         return out.build()
 
     # Saving and restoring
@@ -328,19 +307,5 @@ def _before(places: Sequence[int], stop: int) -> Sequence[int]:
     return places[: bisect_left(places, stop)]
 
 
-def _as_array(events: Sequence[Mapping[Any, Any]], form: str) -> Floats:
-    """Rows that were kept as samples, without their gaps."""
-    columns = range(int(form.split()[2]))
-    return np.array([[event.get(column, np.nan) for column in columns] for event in events])
-
-
-def _preview(substream: Substream, batch: Batch) -> Floats:
-    if (learned := substream.learned) is None or substream.waiting:
-        return np.full(len(batch), np.nan)
-    schema = learned.schema
-    values = schema.read(batch.events)
-    keys = series_keys(batch.events, batch.keys, schema.series_fields)
-    seen = learned.baselines.preview(schema.used, batch.times, values, keys, substream.is_learning)
-    lkplo = learned.fleet.preview(seen.rows, batch.keys)
-    scores = learned.joint.preview(seen, lkplo, substream.config, substream.is_learning)
-    return np.where(np.isnan(values).all(axis=1), np.nan, scores)
+def _milliseconds(moment: Moment) -> float:
+    return float(milliseconds(np.array([moment]), 1)[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from operator import itemgetter
@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lkplo_stream.alerts.explanation import explain
-from lkplo_stream.alerts.incident import Explanation, Incident
-from lkplo_stream.arrays import Floats, Mask
+from lkplo_stream.alerts.incident import Announcement, Contribution, Explanation, Incident, Peak
+from lkplo_stream.alerts.patterns import marks_of
+from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.batch import Batch, Run
 from lkplo_stream.features.inference import Field, Rejection, RejectionCause, listed
@@ -23,6 +24,15 @@ from lkplo_stream.learning.refit import RefitRequest
 from lkplo_stream.notices import Kind, Notice
 from lkplo_stream.state import State
 from lkplo_stream.substream import Substream
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Some of a batch's events, as the baselines read them."""
+
+    indices: Ints  # (n,), in the batch
+    fields: tuple[str, ...]
+    values: Floats  # (n, fields, observed | expected | low | high); NaN for a category
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,10 @@ class Result:
     """The same as `rejected`, as values to count by."""
     refits: list[RefitRequest] = field(default_factory=list)
     """To be fitted by the caller. Always empty while refits run in line."""
+    explanations: dict[int, tuple[Contribution, ...]] = field(default_factory=dict)
+    """With `detail`: of every anomaly, by its index."""
+    readings: list[Readings] = field(default_factory=list)
+    """With `detail`: of every scored event."""
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -54,6 +68,7 @@ class _Scored(NamedTuple):
     substream: Substream
     fields: Sequence[Field]
     places: Sequence[int]  # of its usable events, in the whole batch
+    series: Sequence[str | None]
     seen: Expectations
     lkplo: Verdicts
 
@@ -64,7 +79,7 @@ class ResultBuilder:
     Each kind's events are scored apart, as a batch of their own. `finish` puts them in order again.
     """
 
-    def __init__(self, state: State, batch: Batch) -> None:
+    def __init__(self, state: State, batch: Batch, detail: bool = False) -> None:
         self._state, self._batch, self._before = state, batch, state.position
         self._scores = np.full(len(batch), np.nan)
         self._models: list[str | None] = [None] * len(batch)
@@ -74,7 +89,9 @@ class ResultBuilder:
         self.refits: list[RefitRequest] = []
         self._places: Sequence[int] = ()  # of the events in hand, in the whole batch
         self._place = -1  # of the event that the next notice follows
-        self._taken = 0
+        self._taken, self._detail = 0, detail
+        self._explanations: dict[int, tuple[Contribution, ...]] = {}
+        self._readings: list[Readings] = []
         self._runs: list[_Scored] = []
         self._unstamped: list[tuple[int, Substream, Notice]] = []
 
@@ -94,6 +111,8 @@ class ResultBuilder:
             notices=self._notices,
             rejection_causes={index: one.cause for index, one in rejected},
             refits=self.refits,
+            explanations=self._explanations,
+            readings=self._readings,
         )
 
     def select(self, places: Sequence[int]) -> Batch:
@@ -118,25 +137,41 @@ class ResultBuilder:
             self._rejected |= dict.fromkeys(compress(places, run.unusable), rejection)
             places = list(compress(places, ~run.unusable))
         if isinstance(places, range):
-            self._scores[places.start : places.stop] = scores
+            indices = np.arange(places.start, places.stop)
             self._models[places.start : places.stop] = models
         else:
-            self._scores[list(places)] = scores
+            indices = np.array(places, np.intp)
             for place, model in zip(places, models, strict=True):
                 self._models[place] = model
-        self._runs.append(_Scored(substream, fields, places, seen, lkplo))
+        self._scores[indices] = scores
+        substream.learned.log.append(self._before + indices, seen, scores, self._state.position)
+        self._runs.append(_Scored(substream, fields, places, run.series, seen, lkplo))
+        if self._detail:
+            self._readings.append(
+                Readings(indices, tuple(one.name for one in fields), seen.readings)
+            )
+            for place in indices[scores > self._state.config.threshold].tolist():
+                self._explanations[place] = self._explain(place)[1]
         rhythms = [(row, _rhythms_notice(found, fields, models[row])) for row, found in seen.found]
         self._unstamped += [(places[row], substream, one) for row, one in rhythms + lkplo.notices]
 
     def add_notices(self, substream: Substream, *notices: Notice) -> None:
         self._unstamped += [(self._place, substream, one) for one in notices]
 
+    def add_notice(self, notice: Notice) -> None:
+        """About the whole stream, between two stretches."""
+        self._notices.append(self._state.stamp(notice))
+
     def notify(self, substream: Substream, kind: Kind, message: str, **details: object) -> None:
         """Add a notice about its events as a whole."""
         self.add_notices(substream, substream.notice(kind, message, details))
 
-    def add_incidents(self, incidents: list[Incident]) -> None:
-        self._incidents += incidents
+    def announce(self, alerts: Iterable[Announcement]) -> list[Incident]:
+        self._incidents += (incidents := list(map(self._state.with_context, alerts)))
+        return incidents
+
+    def announce_silences(self, incidents: Iterable[Incident]) -> None:
+        self._incidents += map(self._state.silence_with_context, incidents)
 
     def finish(self, stop: int) -> None:
         """Move past the events before `stop`, and group their anomalies into incidents."""
@@ -149,7 +184,7 @@ class ResultBuilder:
         for place, substream, item in sorted(news, key=itemgetter(0)):
             self._move_past(place + 1)
             if isinstance(item, Incident):
-                self._incidents.append(item)
+                self.announce_silences([item])
             else:
                 self._notices.append(state.stamp(substream.labelled(item)))
                 if item.kind == "swapped" and item.details["reason"] in ("adopted", "recalled"):
@@ -166,20 +201,24 @@ class ResultBuilder:
         if (unscored := np.isnan(scores)).any():
             places = (start + np.flatnonzero(~unscored)).tolist()
             scores, models = scores[~unscored], list(filter(None, models))
-        self._incidents += state.incidents.observe(
-            self._batch, places, scores, models, self._explain
+        self.announce(
+            state.incidents.observe(
+                self._batch, self._before, places, scores, models, self._explain
+            )
         )
         self._taken = stop
         state.position, state.time = self._before + stop, self._batch.times[stop - 1]
 
     def _explain(self, place: int) -> Explanation:
         for run in self._runs:
-            if (row := bisect_left(run.places, place)) < len(run.places) and run.places[
-                row
-            ] == place:
+            row = bisect_left(run.places, place)
+            if row < len(run.places) and run.places[row] == place:
                 pipeline, event = run.lkplo.regime_of(row).pipeline, self._batch.events[place]
                 about = (run.seen, row, self._scores[place], as_event(event), run.fields)
-                return run.substream.label, explain(pipeline.encoder, pipeline.model, *about)
+                causes = explain(pipeline.encoder, pipeline.model, *about)
+                marks, time = marks_of(run.seen, row, run.fields, causes), self._batch.times[place]
+                peak = Peak(self._before + place, float(time), run.series[row], marks)
+                return run.substream.label, causes, peak
         raise AssertionError(f"event {place} has a score, and is in no run")
 
     def _model_before(self, place: int) -> str | None:
@@ -189,9 +228,11 @@ class ResultBuilder:
         if substream.learned:
             fleet = substream.learned.fleet
             adopter = fleet.learner(notice.key)
-            self._incidents += self._state.incidents.adopt(
-                lambda one: one.event_kind == substream.label and fleet.serving(one.key) is adopter
-            )
+
+            def concerns(one: Incident) -> bool:
+                return one.event_kind == substream.label and fleet.serving(one.key) is adopter
+
+            self.announce(self._state.incidents.adopt(concerns, self._state.position - 1))
 
 
 def _rhythms_notice(found: dict[int, str], fields: Sequence[Field], model: str) -> Notice:

@@ -31,7 +31,12 @@ _EVICTION_GROWTH = 1.1  # between two notices, so that their number grows only a
 
 
 def read_run(
-    substream: Substream, learned: Learned, batch: Batch, start: int, out: ResultBuilder
+    state: State,
+    substream: Substream,
+    learned: Learned,
+    batch: Batch,
+    start: int,
+    out: ResultBuilder,
 ) -> Run:
     """The values of the events from `start` up to the next point at which the fields may change."""
     schema, stop = learned.schema, len(batch)
@@ -41,8 +46,9 @@ def read_run(
         stop = start + schema.until_review
     out.move_to(start)
     values = schema.read(batch.events[start:stop])
+    muted = state.incidents.mutes.among(batch.keys[start:stop])
     if _finds_kinds(substream, batch):
-        values = values[: learned.latecomers.count(schema.used, values)]
+        values = values[: learned.latecomers.count(schema.used, values, muted)]
     if _adapts_by_itself(substream):
         if learned.is_held:
             out.notify(
@@ -51,9 +57,11 @@ def read_run(
                 "the missing fields are no longer waited for, as learning is on",
             )
         learned.missing = None
-        return Run.of(batch, start, values, schema.series_fields)
+        return Run.of(batch, start, values, muted, schema.series_fields)
     learned.missing = learned.missing or MissingFields.none()
-    return Run.of(batch, start, values[: learned.missing.count(values)], schema.series_fields)
+    return Run.of(
+        batch, start, values[: learned.missing.count(values)], muted, schema.series_fields
+    )
 
 
 def after_run(
@@ -72,7 +80,7 @@ def after_run(
     schema, stretch = learned.schema, slice(run.start, run.stop)
     events = run.batch.events[stretch]
     keys = series_keys(events, run.batch.keys[stretch], schema.series_fields)
-    schema.observe(events, keys, run.unusable)
+    schema.observe(events, keys, run.unusable, run.muted)
     if finds_kinds := _finds_kinds(substream, run.batch):
         learned.latecomers.observe(schema.used, run, scores >= FADED)
         _add_shapes(state, learned, out)

@@ -5,9 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from msgspec import structs
 
+from lkplo_stream.alerts.context import Contexts, describe_silence
+from lkplo_stream.alerts.feedback import Feedback
+from lkplo_stream.alerts.incident import Announcement, Incident
 from lkplo_stream.alerts.silences import Silences
 from lkplo_stream.alerts.tracker import IncidentTracker
 from lkplo_stream.batch import Batch
@@ -35,6 +40,8 @@ class State:
     position: int = 0  # events taken
     time: float = math.nan  # of the latest one
     event_form: str | None = None  # as in `Batch.form`
+    feedback: Feedback = field(default_factory=Feedback)
+    contexts: Contexts = field(default_factory=Contexts)
 
     @classmethod
     def new(cls, config: DetectorConfig) -> State:
@@ -59,10 +66,33 @@ class State:
         """Whether the first warm-up is over."""
         return bool(self.main.learned or self.kinds)
 
+    @property
+    def waiting(self) -> bool:
+        return any(one.waiting for one in self.substreams)
+
     def stamp(self, notice: Notice) -> Notice:
         """With the stream's position and time."""
         time = None if math.isnan(self.time) else int(self.time)
         return replace(notice, position=self.position, time=time)
+
+    def with_context(self, alert: Announcement) -> Incident:
+        own = (one.readings for one in self.substreams if one.label == alert.incident.event_kind)
+        return self.contexts.describe(alert, next(own, None), self.config.threshold)
+
+    def silence_with_context(self, incident: Incident) -> Incident:
+        incident = structs.replace(incident, muted=self.incidents.mutes.covers(incident.key))
+        return describe_silence(incident, self.busiest.readings, self.position - 1)
+
+    def answers(self) -> dict[str, Any]:
+        """The false alarms and mutes in force, as a notice and the status list them."""
+        mutes = self.incidents.mutes.until.items()
+        return {
+            "false_alarms": [one.summary() for one in self.feedback.false_alarms.values()],
+            "mutes": [
+                {"key": key, "until": int(until) if math.isfinite(until) else None}
+                for key, until in mutes
+            ],
+        }
 
     def set_frozen(self, frozen: bool) -> None:
         """For every learner, and for those to come."""
@@ -85,12 +115,12 @@ class State:
         new = [one for one in markers if one not in self.kinds][: MAX_KINDS - len(self.kinds)]
         return list(map(self.substream, new))
 
-    def sort(self, batch: Batch, start: int) -> tuple[Sorted, int]:
+    def sort(self, batch: Batch, start: int, end: int) -> tuple[Sorted, int]:
         """The indices of the next events by their kind, and the index at which those stop."""
         if not self.kinds or isinstance(batch.events, np.ndarray):
-            stop = min(len(batch), start + _LONGEST_STRETCH)
+            stop = min(end, start + _LONGEST_STRETCH)
             return {None: range(start, stop)}, stop
-        stop = min(len(batch), start + _LONGEST_SORTED)
+        stop = min(end, start + _LONGEST_SORTED)
         found = sort_by_kind(batch.events[start:stop], self.named_by, self.kinds)
         return {kind: [start + index for index in own] for kind, own in found.items()}, stop
 

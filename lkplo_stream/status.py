@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from lkplo_stream.state import State
 
@@ -24,6 +26,8 @@ class Status:
     baselines_evicted: int = 0
     silent_keys: int = 0
     time: int | None = None  # how far event time has come, in epoch milliseconds
+    false_alarms: Sequence[Mapping[str, Any]] = ()  # as in the answer to `list`
+    mutes: Sequence[Mapping[str, Any]] = ()
 
     @classmethod
     def of(cls, state: State) -> Status:
@@ -59,4 +63,5 @@ class Status:
             baselines_evicted=sum(learned.baselines.slots.evicted for learned, _ in serving),
             silent_keys=len(silences.open) + sum(len(one.slots) for one in silences.storms),
             time=None if silences.time is None else int(silences.time),
+            **state.answers(),
         )

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from lkplo_stream.alerts.context import Source
+from lkplo_stream.alerts.reading_log import LOG_BYTES, ReadingLog
 from lkplo_stream.baselines.baselines import PROFILED_FIELDS, Baselines
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Path
@@ -24,7 +26,7 @@ from lkplo_stream.learning.regime import Regime
 from lkplo_stream.notices import Kind, Notice
 
 _KIND_WARMUP = 64  # events at most, so that a rare kind is soon watched
-_KIND_PROFILES = 8  # times fewer, as there may be dozens of kinds
+_KIND_SHARE = 8  # times fewer profiles and readings, as there may be dozens of kinds
 
 
 @dataclass
@@ -35,6 +37,7 @@ class Learned:
     baselines: Baselines
     fleet: Fleet
     joint: JointScore
+    log: ReadingLog
     missing: MissingFields | None = None  # tracked only while changes need the operator
     latecomers: Latecomers = field(default_factory=Latecomers)
 
@@ -46,7 +49,7 @@ class Learned:
     def forget_stream(self) -> None:
         """Keep the models and what they are refitted on, to start another stream from."""
         self.baselines.forget_stream()
-        self.joint.runs[:], self.missing = 0, None
+        self.joint.runs[:], self.missing, self.log.count = 0, None, 0
         self.schema.sample, self.latecomers = FieldSample(), Latecomers()
         for learner in self.fleet.learners():
             learner.forget_stream()
@@ -110,8 +113,17 @@ class Substream:
         return None if found and found.cause == "no usable field" and is_named else found
 
     def new_baselines(self, schema: Schema) -> Baselines:
-        profiled = PROFILED_FIELDS // (_KIND_PROFILES if self.marker else 1)
+        profiled = PROFILED_FIELDS // (_KIND_SHARE if self.marker else 1)
         return Baselines(self.config, schema.used, profiled)
+
+    def new_log(self) -> ReadingLog:
+        return ReadingLog(LOG_BYTES // (_KIND_SHARE if self.marker else 1))
+
+    @property
+    def readings(self) -> Source | None:
+        if (learned := self.learned) is None:
+            return None
+        return Source(learned.log, learned.baselines.slots, learned.schema.used)
 
     def end_warmup(self, position: int, named_by: Path | None) -> Learned:
         """Decide the fields from the warm-up's events, which become the first training rows."""
@@ -124,8 +136,10 @@ class Substream:
         rows = seen.rows[layout.has_values(seen.rows)]
         if len(rows) < len(values) / 2:  # a constant may look like a filler
             rows = layout.without_past(values)
+        log, positions = self.new_log(), np.arange(position - len(times), position)
+        log.append(positions, seen, np.full(len(times), np.nan), position)
         shared = Learner.warmed_up(self.config, schema.used, rows, key=None)
-        self.learned = Learned(schema, baselines, Fleet(self.config, shared), joint)
+        self.learned = Learned(schema, baselines, Fleet(self.config, shared), joint, log)
         self.warmup, self.warmed_up_at = [], position
         self.spread_freeze()
         return self.learned

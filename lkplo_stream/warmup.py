@@ -11,7 +11,7 @@ from lkplo_stream.state import State
 from lkplo_stream.substream import Substream
 
 
-def gather(substream: Substream, batch: Batch, start: int, out: ResultBuilder) -> int:
+def gather(state: State, substream: Substream, batch: Batch, start: int, out: ResultBuilder) -> int:
     """Take events until there are enough. Returns the index of the first that is left."""
     index = start
     while index < len(batch):
@@ -19,7 +19,7 @@ def gather(substream: Substream, batch: Batch, start: int, out: ResultBuilder) -
         out.move_to(index)
         if rejection := substream.rejection(sample):
             out.reject(index, rejection)
-        else:
+        elif not state.incidents.mutes.covers(sample.key):
             substream.warmup.append((sample, batch.times[index]))
         index += 1
         if substream.warmup_left <= 0 and not rejection:

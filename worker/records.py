@@ -6,13 +6,15 @@ Released readers validate against closed enums, so what is new goes into new fie
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import msgspec
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
+import lkplo_stream
 from lkplo_stream.config import Action
 
 if TYPE_CHECKING:
@@ -48,6 +50,29 @@ class Explanation(Struct):
     share: Annotated[float, Meta(ge=0, le=1)]
 
 
+class Readings(Struct):
+    """One field before and during an incident. The lists are equally long, and oldest first."""
+
+    field: str
+    ts: list[int | None]
+    observed: list[float | str]
+    expected: list[float | str]
+    low: list[float | None]
+    high: list[float | None]
+    anomaly: list[bool]
+
+    def __post_init__(self) -> None:
+        if len({len(one) for one in structs.astuple(self)[1:]}) > 1:
+            raise ValueError("the lists differ in length")
+
+
+class Pattern(Struct):
+    """What a false alarm is known again by. Its content may change between versions."""
+
+    events: Annotated[int, Meta(ge=1, le=2**53)]
+    examples: Annotated[tuple[dict[str, float | str], ...], Meta(max_length=8)]
+
+
 class Alert(Struct):
     """A change in the state of an incident."""
 
@@ -69,6 +94,9 @@ class Alert(Struct):
     reason: Literal["recovered", "adopted", "silent"] | None
     cause: Literal["anomaly", "silence"] = "anomaly"
     event_kind: str | None = None
+    muted: bool = False
+    context: list[Readings] = []
+    pattern: Pattern | None = None
 
     @classmethod
     def of(cls, incident: Incident) -> Self:
@@ -91,7 +119,45 @@ class Alert(Struct):
             reason=incident.reason,
             cause=incident.cause,
             event_kind=incident.event_kind,
+            muted=incident.muted,
+            context=[Readings(*structs.astuple(one)) for one in incident.context],
+            pattern=Pattern(*structs.astuple(incident.pattern)) if incident.pattern else None,
         )
+
+    def as_incident(self) -> Incident:
+        """For the detector to be told of. It has no context."""
+        renamed = {"id": self.incident, "first_time": self.first_ts, "last_time": self.last_ts}
+        fields = msgspec.to_builtins(self.shortened()) | renamed
+        return msgspec.convert(fields, lkplo_stream.Incident)
+
+    def shortened(self) -> Self:
+        return structs.replace(self, context=[])
+
+    @property
+    def source(self) -> str | None:
+        return source_of(self.incident)
+
+    @property
+    def is_open(self) -> bool:
+        return self.state != "resolved" and self.kind != "event"
+
+
+def source_of(incident: str) -> str | None:
+    """The input's `topic:partition`, from an incident's id."""
+    found = re.search(r"([^:]+:[0-9]{1,9}):[0-9]+(@-?[0-9]+)?$", incident)
+    return found[1] if found else None
+
+
+class FalseAlarm(Struct):
+    incident: str
+    key: str | None
+    what: str
+    quieted: int  # anomalies so far
+
+
+class Mute(Struct):
+    key: str | None  # None is everything
+    until: int | None
 
 
 class Decision(Struct):
@@ -140,12 +206,24 @@ class ModelNotice(Struct):
     changed: list[str] | UnsetType = UNSET
     damaged: int | UnsetType = UNSET
     afresh: bool | UnsetType = UNSET
+    false_alarms: list[FalseAlarm] | UnsetType = UNSET
+    mutes: list[Mute] | UnsetType = UNSET
+    key_seen: bool | UnsetType = UNSET
 
     @classmethod
     def of(cls, notice: Notice, source: str, group: str) -> Self:
         details: Mapping[str, Any] = notice.details
         about = (notice.key, notice.model, notice.position, notice.time)
         return cls(VERSION, notice.kind, notice.message, source, group, *about, **details)
+
+    def shortened(self) -> Self:
+        return structs.replace(self, false_alarms=UNSET, mutes=UNSET)
+
+
+def encode_within(record: Alert | ModelNotice, limit: int) -> bytes:
+    """Without its long lists, if it would take more bytes than its topic allows."""
+    whole = encode(record)
+    return whole if len(whole) <= limit else encode(record.shortened())
 
 
 class Cause(StrEnum):

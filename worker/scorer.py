@@ -14,7 +14,7 @@ import structlog
 from msgspec import UNSET
 from numpy.typing import NDArray
 
-from lkplo_stream import Detector, Incident, Notice, RefitRequest
+from lkplo_stream import Contribution, Detector, Incident, Notice, Readings, RefitRequest
 from lkplo_stream.events import Table
 from worker.config.settings import Settings
 from worker.ingest.advice import Advisor
@@ -26,6 +26,7 @@ from worker.records import VERSION, Cause, Score
 
 log = structlog.get_logger()
 
+_NOT_LOGGED = ("settings", "false_alarms", "mutes")
 _WARNING_KINDS = ("refused", "failed", "change", "held")
 
 
@@ -42,6 +43,8 @@ class ScoredBatch:
     notices: list[Notice]
     refits: list[RefitRequest]
     advice: list[str]  # for the user, on the settings
+    explanations: dict[int, tuple[Contribution, ...]]  # of each anomaly, by index
+    readings: list[Readings]
 
     @property
     def statuses(self) -> Counter[str]:
@@ -62,6 +65,7 @@ class Scorer:
         self._opener = EnvelopeOpener(settings, lambda: detector.status.fields)
         self._has_changes = False  # from Debezium
         self._advisor = Advisor(settings)
+        self.detail = False  # whether batches are to have explanations and readings
         self.pending_notices: list[Notice] = []  # go out ahead of the next batch's own
 
     @property
@@ -69,17 +73,18 @@ class Scorer:
         """The fields that a `Table` is to hold as numbers; None until one may be passed."""
         return self.detector.number_fields if self.extractor.settled else None
 
-    def score(self, batch: InputBatch) -> ScoredBatch:
+    def score(self, batch: InputBatch, now: float = math.nan) -> ScoredBatch:
         """Score a batch, giving each undecodable record and each deletion a score in its position.
 
+        Mutes end by each record's time of arrival, which is no later than `now`.
         The result is shorter than the batch only while the detector waits for its first model. The
         rest must then be decoded afresh, since their metadata has been removed.
         """
         records, aside = self._open_envelopes(batch)
         if not aside:
-            return self._score_events(records)
+            return self._score_events(records, now)
         events = [index for index in range(len(batch.ids)) if index not in aside]
-        scored = self._score_events(records.only(events))
+        scored = self._score_events(records.only(events), now)
         rejected = {events[index]: cause for index, cause in scored.rejected.items()}
         stop = events[len(scored.scores)] if len(scored.scores) < len(events) else len(batch.ids)
         model, warming = self.detector.status.model, scored.warming
@@ -90,7 +95,15 @@ class Scorer:
                 score, warming = self._deletion(records.only([index]), model), warming + (not model)
             scored.scores.insert(index, score)
             scored.labels.insert(index, None)
-        return replace(scored, rejected=dict(sorted(rejected.items())), warming=warming)
+        return replace(
+            scored,
+            rejected=dict(sorted(rejected.items())),
+            warming=warming,
+            explanations={events[index]: one for index, one in scored.explanations.items()},
+            readings=[
+                replace(one, indices=np.take(events, one.indices)) for one in scored.readings
+            ],
+        )
 
     def _open_envelopes(self, batch: InputBatch) -> tuple[InputBatch, dict[int, Rejection | None]]:
         """And what the detector is not to see, by index: rejections, and None for deletions."""
@@ -140,14 +153,20 @@ class Scorer:
             times = times if source is None else np.where(np.isnan(source), times, source)
         return metadata, keys, times
 
-    def _score_events(self, batch: InputBatch) -> ScoredBatch:
+    def _score_events(self, batch: InputBatch, now: float) -> ScoredBatch:
         events = cast(Sequence[dict[str, Any]], batch.records)
         metadata, keys, times = self._metadata(batch, self.extractor)
         advice = self._advisor.advise(events, keys)
 
         # An alert is published under the Kafka key of its first event, which is that event's tag.
         result = self.detector.process(
-            events, keys=keys, times=times, ids=batch.ids, tags=batch.keys
+            events,
+            keys=keys,
+            times=times,
+            ids=batch.ids,
+            tags=batch.keys,
+            now=np.fmin(batch.times, now),
+            detail=self.detail,
         )
 
         leading = (repeat(VERSION), batch.ids, keys, _integer_times(times), repeat("scored"))
@@ -171,6 +190,8 @@ class Scorer:
             notices=list(map(self._with_extracted_fields, notices)),
             refits=result.refits,
             advice=advice,
+            explanations=result.explanations,
+            readings=result.readings,
         )
 
     def _with_extracted_fields(self, notice: Notice) -> Notice:
@@ -192,7 +213,7 @@ def log_notice(notice: Notice, **context: object) -> None:
         map(notice.details.get, ("damaged", "afresh"))
     )
     write = log.warning if is_warning else log.info
-    details = {name: value for name, value in notice.details.items() if name != "settings"}
+    details = {name: value for name, value in notice.details.items() if name not in _NOT_LOGGED}
     write(notice.message, **context, model=notice.model, position=notice.position, **details)
 
 

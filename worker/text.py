@@ -153,3 +153,8 @@ class Text:
             yield decoder.decode(b"", final=True)
         except (OSError, EOFError, UnicodeError, zlib.error) as error:
             raise Failure(f"cannot read {self.name}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """Escape control characters: keys and field names come from users, and reach a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -9,7 +9,15 @@ from dataclasses import dataclass
 from msgspec import Struct
 from msgspec.structs import replace
 
-from lkplo_stream.alerts.incident import MAX_IDS, Explanation, Incident, Resolution, Severity
+from lkplo_stream.alerts.incident import (
+    MAX_IDS,
+    Announcement,
+    Explanation,
+    Incident,
+    Peak,
+    Resolution,
+    Severity,
+)
 
 CALM_EVENTS = 50
 """Normal events in a row from its key, before an incident that came in one piece has recovered."""
@@ -36,14 +44,18 @@ class Anomaly(Struct, frozen=True):
     tag: bytes | None
     score: float
     model: str
+    position: int  # in the stream, unscored events included
     explain: Callable[[], Explanation]  # costly, so called only for a new peak
 
 
 @dataclass
 class OpenIncident:
     incident: Incident
+    peak: Peak
+    first: int  # the positions in the stream of its first and last anomaly
+    last: int
     normal_streak: int  # normal events since its last anomaly
-    seen_at: int  # the position of its key's last event
+    seen_at: int  # the count of scored events at its key's last one
     seen_time: float = math.nan  # and the time
     longest_lull: int = 0  # the longest normal streak that another anomaly ended
     longest_gap_events: int = (
@@ -53,8 +65,8 @@ class OpenIncident:
     announced_count: int = 1  # its count when it was last announced
 
     @classmethod
-    def of(cls, anomaly: Anomaly, position: int, threshold: float) -> OpenIncident:
-        time, (event_kind, explanation) = _whole(anomaly.time), anomaly.explain()
+    def of(cls, anomaly: Anomaly, position: int, threshold: float, muted: bool) -> OpenIncident:
+        time, (event_kind, explanation, peak) = _whole(anomaly.time), anomaly.explain()
         incident = Incident(
             id=anomaly.id,
             state="opened",
@@ -69,8 +81,9 @@ class OpenIncident:
             explanation=explanation,
             event_kind=event_kind,
             tag=anomaly.tag,
+            muted=muted,
         )
-        return cls(incident, 0, position, anomaly.time)
+        return cls(incident, peak, anomaly.position, anomaly.position, 0, position, anomaly.time)
 
     def note_event(self, position: int, time: float) -> None:
         """Note any event from its key, to learn how often that reports."""
@@ -79,22 +92,20 @@ class OpenIncident:
             self.longest_gap_ms = time - self.seen_time
         self.seen_at, self.seen_time = position, time
 
-    def add(self, anomaly: Anomaly, threshold: float) -> bool:
-        """Add an anomaly. True if the incident has become critical, or several times as large."""
-        old, self.longest_lull, self.normal_streak = (
-            self.incident,
-            max(self.longest_lull, self.normal_streak),
-            0,
-        )
+    def add(self, anomaly: Anomaly, threshold: float, muted: bool) -> bool:
+        """True if the incident is now critical, several times as large, or no longer muted."""
+        old, self.last = self.incident, anomaly.position
+        self.longest_lull, self.normal_streak = max(self.longest_lull, self.normal_streak), 0
         new = replace(
             old,
             state="updated",
             last_time=_whole(anomaly.time),
             count=old.count + 1,
+            muted=muted,
             ids=(*old.ids, anomaly.id) if old.count < MAX_IDS else old.ids,
         )
         if anomaly.score > old.peak_score:
-            event_kind, explanation = anomaly.explain()
+            event_kind, explanation, self.peak = anomaly.explain()
             new = replace(
                 new,
                 peak_score=anomaly.score,
@@ -106,7 +117,7 @@ class OpenIncident:
         self.incident = new
         larger = new.count >= max(_FIRST_UPDATE, _UPDATE_GROWTH * self.announced_count)
         self.announced_count = new.count if larger else self.announced_count
-        return larger or new.severity != old.severity
+        return larger or new.severity != old.severity or muted != old.muted
 
     def recovered(self, alert_rate: float) -> bool:
         """The wait stays well short of the next false alarm, which would keep it open for good."""
@@ -127,8 +138,11 @@ class OpenIncident:
         long_enough = bool(self.longest_gap_events) if math.isnan(quiet) else quiet >= wait
         return long_enough and events >= max(_FEWEST_SILENT_EVENTS, limit)
 
-    def resolved(self, reason: Resolution) -> Incident:
-        return replace(self.incident, state="resolved", reason=reason)
+    def announced(self, now: int, ended_as: Resolution | None = None) -> Announcement:
+        incident = self.incident
+        if ended_as:
+            incident = replace(incident, state="resolved", reason=ended_as)
+        return Announcement(incident, self.peak, self.first, self.last, now)
 
 
 def _severity(score: float, threshold: float) -> Severity:

@@ -89,6 +89,11 @@ class Silences:
         stops = self._listen(np.array([time], float), np.array([PARTITION]), np.zeros(1, bool))
         return [one for _, why in stops if why == SWEPT for one in self._after_sweep()]
 
+    @property
+    def incidents(self) -> list[Incident]:
+        """Those that are open."""
+        return [*self.open.values(), *(one.incident for one in self.storms)]
+
     def lose_track(self) -> None:
         """Any key may have been heard until now."""
         now = self.memory.now

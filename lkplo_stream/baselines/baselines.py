@@ -54,6 +54,7 @@ class Expectations:
 
     rows: Floats  # for LKPLO
     expected: Floats  # (n, f)
+    readings: Floats  # (n, f, observed | usual | low | high); NaN for a category
     evidence: Floats  # (n, f): 0 for a value as expected, and about 10 for a clear fault
     plain: Floats  # (n, f): from 1 up, a plain fault
     bursts: Floats  # (n, 3): the score of its key's pace, its gap and the usual one
@@ -61,6 +62,16 @@ class Expectations:
     slots: Ints  # (n,): of each event's key
     evicts: Mask  # (n,): the slot was another key's until this event
     found: list[tuple[int, dict[int, str]]]  # rows at which new rhythms came into use, by field
+
+    def for_the_model(self, is_kind: bool, muted: Mask) -> Floats:
+        """The rows, marked with what a model must not learn from."""
+        if not (is_kind or muted.any()):
+            return self.rows
+        rows = self.rows.copy()
+        if is_kind:  # a rare kind's small sample cannot set its faults aside by itself
+            rows[:, layout.EXCESS] = np.maximum(rows[:, layout.EXCESS], self.plain.max(axis=1))
+        rows[muted, layout.EXCESS] = layout.MUTED
+        return rows
 
 
 class Baselines:
@@ -100,12 +111,16 @@ class Baselines:
         values: Floats,
         keys: Sequence[str | None],
         learn: bool,
+        muted: Mask | None = None,
     ) -> Expectations:
-        """Judge the events, which then become their keys' past. Without `learn`, nothing more."""
+        """Judge the events, which then become their keys' past. Without `learn`, nothing more.
+
+        Those that are `muted` leave no trace but their time.
+        """
         self.resize(fields)
         slots, evicts = self.slots.assign(keys)
         restarts = self.memory.partition["restarts"][0]
-        seen = self._run(fields, times, values, slots, evicts, learn, is_preview=False)
+        seen = self._run(fields, times, values, slots, evicts, muted, learn, is_preview=False)
         if self.memory.partition["restarts"][0] != restarts:
             self.slots.all_changed = self.slots.events
         return seen
@@ -121,7 +136,7 @@ class Baselines:
         """Judge each event as if it came next. Changes nothing."""
         evicts = np.zeros(len(keys), dtype=bool)
         return self._run(
-            fields, times, values, self.slots.find(keys), evicts, learn, is_preview=True
+            fields, times, values, self.slots.find(keys), evicts, None, learn, is_preview=True
         )
 
     def falling_counters(self) -> list[int]:
@@ -195,6 +210,7 @@ class Baselines:
         values: Floats,
         slots: Ints,
         evicts: Mask,
+        muted: Mask | None,
         learn: bool,
         is_preview: bool,
     ) -> Expectations:
@@ -208,15 +224,17 @@ class Baselines:
         evidence, plain, codes = np.zeros((3, *values.shape))
         bursts, excess = np.zeros((len(values), 3)), np.zeros(len(values))
         is_series = np.zeros(len(values), dtype=bool)
-        arrays: Any = (*columns, expected, evidence, plain, codes, bursts, excess, is_series)
-        out = Output(*arrays)
+        shown = np.full((*values.shape, 4), np.nan)
+        arrays: Any = (*columns, expected, shown, evidence, plain, codes, bursts, excess, is_series)
+        muted = np.zeros(len(values), dtype=bool) if muted is None else muted
         # Fresh copies, as numba compiles anew for an array that is read-only or not contiguous.
-        loop.run(self.memory, out, forms, times.copy(), values.copy(), slots, evicts, mode, learn)
+        events = (times.copy(), values.copy(), slots, evicts, muted)
+        loop.run(self.memory, Output(*arrays), forms, *events, mode, learn)
         rows = layout.stack(times, excess, columns)
         rows[:, 1:].clip(-LARGEST, LARGEST, out=rows[:, 1:])
         found = self._newly_found(codes) if mode == loop.LEARN and codes.any() else []
         return Expectations(
-            rows, expected, evidence, plain, bursts, is_series, slots, evicts, found
+            rows, expected, shown, evidence, plain, bursts, is_series, slots, evicts, found
         )
 
     def _newly_found(self, codes: Floats) -> list[tuple[int, dict[int, str]]]:

@@ -25,6 +25,7 @@ class Judgement(NamedTuple):
     deviation: float  # of the rest from its key's slow level; NaN if that is not known
     spread: float  # its key's
     least: float  # scale of a view
+    usual: tuple[float, float, float]  # a value, with the room below and above it; or NaN
 
 
 @kernel
@@ -73,4 +74,9 @@ def judge(
     evidence, is_sudden = levels.evidence(views, scales, least)
     is_sudden &= not crowd.keys_differ or level.count >= levels.SETTLED
     expected = rhythm + levels.expected(level, is_sudden) if is_known else bounds.mean
-    return Judgement(code, rest, expected, evidence, plain, deviation, spread, least)
+    usual = (math.nan, math.nan, math.nan)
+    if is_known and levels.has_range(level, scales):
+        centre, below, above = levels.usual_range(level, scales, least, room)
+        wider = uncertainty if code else 1.0
+        usual = (rhythm + centre, wider * below, wider * above)
+    return Judgement(code, rest, expected, evidence, plain, deviation, spread, least, usual)

@@ -51,6 +51,7 @@ _REACH = 6  # root mean squares
 _OTHER_SIDE = 0.1  # of its mean square, so that a side with few values still has a scale
 _UNIT = 3  # root mean squares, up to which a view adds little evidence
 _LARGEST = 1e12  # of a squared view, so that their product stays finite
+_RANGE = 4.5  # root mean squares on a side, which on a bell curve leave out one value in a thousand
 _RELEARNING = 10_000  # values that the old scales are worth at most
 
 
@@ -97,6 +98,29 @@ def evidence(views: Floats, scales: Record, least: float) -> tuple[float, bool]:
 def expected(levels: Record, is_sudden: bool) -> float:
     """What the value less its rhythms should have been."""
     return _next(levels) if is_sudden else float(levels.slow)
+
+
+@kernel
+def usual_range(
+    levels: Record, scales: Record, least: float, room: float
+) -> tuple[float, float, float]:
+    """For people to look at: the likeliest value less its rhythms, and the room below and above.
+
+    It is the fast level's where that predicts better, unless a fault has carried it off.
+    """
+    below = _RANGE * room * _scale(scales, _SLOW, -1.0, least)
+    above = _RANGE * room * _scale(scales, _SLOW, 1.0, least)
+    fast_below = _RANGE * room * _scale(scales, _FAST, -1.0, least)
+    fast_above = _RANGE * room * _scale(scales, _FAST, 1.0, least)
+    fast = _next(levels)
+    if fast_below + fast_above < below + above and -below < fast - levels.slow < above:
+        return fast, fast_below, fast_above
+    return float(levels.slow), below, above
+
+
+@kernel
+def has_range(levels: Record, scales: Record) -> bool:
+    return bool(levels.count >= FEWEST_VALUES and scales.count >= _SCALES_READY)
 
 
 @kernel

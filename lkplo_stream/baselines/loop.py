@@ -15,8 +15,8 @@ from lkplo_stream.baselines.judgement import Judgement, judge
 from lkplo_stream.baselines.memory import SHARED, Memory
 from lkplo_stream.baselines.rhythms import Profile
 
-PREVIEW, FROZEN, LEARN = range(3)
-"""What a pass may change: nothing; only each key's last few events; or everything."""
+PREVIEW, MUTED, FROZEN, LEARN = range(4)
+"""What an event may change: nothing; its key's clock; also its last few values; or everything."""
 
 CATEGORY = -1
 """In place of one of the forms in `readings`, for a field that has no baseline."""
@@ -26,6 +26,7 @@ _FAMILIAR_AFTER = 256  # events of a key
 _IN_STEP_MEMORY = 4_096  # events
 _SERIES_ON, _SERIES_OFF = 0.5, 0.25
 _FILLER_MARGINS = 3
+_SIGMAS_IN_RANGE = 3.3  # of a field as a whole, which is shown until its key has a range
 _AFTER_MISSED = 4.0  # the staleness of a key some of whose events were never seen
 
 
@@ -38,6 +39,7 @@ class Output(NamedTuple):
     unexplained: Floats  # by the rhythms; NaN if there are none
     for_key: Floats  # the distance from its key's level, in its spreads; NaN if keys are alike
     expected: Floats
+    readings: Floats  # (event, field, observed | usual | low | high)
     evidence: Floats
     plain: Floats  # from 1 up, it is far outside its range or has frozen
     rhythms: Floats  # the code of those in use, plus 16 times the own period's whole length
@@ -55,7 +57,8 @@ def run(
     values: Floats,
     slots: Ints,
     evicts: Mask,
-    mode: int,
+    muted: Mask,
+    run_mode: int,
     may_grow: bool,
 ) -> None:
     partition: Record = memory.partition[0]
@@ -64,6 +67,7 @@ def run(
     decades = math.log10(values.shape[1])  # so that wider events have no more false alarms
     for event in range(len(values)):
         slot, time = slots[event], times[event]
+        mode = min(run_mode, MUTED) if muted[event] else run_mode
         if evicts[event]:
             arrays.forget_key(memory, slot)
         key: Record = memory.keys[slot]
@@ -72,9 +76,9 @@ def run(
         lateness = stale = clocks.staleness(clock, time)
         if has_others and not (is_familiar or partition.is_series):
             stale = min(stale, 1.0)  # a customer is the same after a holiday
-        if key.missed and stale > 0:
+        if key.missed and stale > 0 and mode != MUTED:
             stale = max(stale, _AFTER_MISSED)
-        follows = mode != PREVIEW and stale > 0  # a late event is judged, and teaches nothing
+        follows = mode >= FROZEN and stale > 0  # a late event is judged, and teaches nothing
         learns = mode == LEARN and stale > 0
         profile = int(key.profile) if key.events >= _OWN_PROFILE_AFTER else SHARED
         profile_clock: Record = memory.profile_clocks[profile]
@@ -92,7 +96,8 @@ def run(
             # Read it.
             sent, near = value, bounds.mean if math.isnan(recent) else recent
             value, is_filler = _read(reading, habits, bounds, form, sent, time, near, stale < 0)
-            if form == readings.RATE and follows and not (is_filler or math.isnan(sent)):
+            is_total = form == readings.RATE and not (is_filler or math.isnan(sent))
+            if is_total and mode != PREVIEW and stale > 0:
                 readings.learn_total(reading, habits, sent, time)
             if mode == LEARN:
                 readings.count_filler(habits, sent, is_filler)
@@ -105,6 +110,8 @@ def run(
 
             # Judge it, and learn from it.
             out.expected[event, field] = bounds.mean
+            sigmas = _SIGMAS_IN_RANGE * math.sqrt(bounds.variance)
+            _note_reading(out.readings, event, field, bounds, value, (bounds.mean, sigmas, sigmas))
             plain = envelope.plain_fault(bounds, value, partition.wild, may_grow)
             out.plain[event, field] = plain
             if not is_filler and readings.stood_at_filler(habits, bounds.count):
@@ -124,6 +131,8 @@ def run(
                 )  # fmt: skip
                 out.expected[event, field], out.plain[event, field] = seen.expected, seen.plain
                 out.evidence[event, field] = seen.evidence
+                if not math.isnan(seen.usual[0]):
+                    _note_reading(out.readings, event, field, bounds, value, seen.usual)
                 if is_repeat and envelope.is_inside(bounds, value):  # or else it is saturated
                     out.plain[event, field] = readings.freeze_fault(level, habits, value)
                 if seen.rhythms:
@@ -172,11 +181,27 @@ def run(
             clocks.tick(profile_clock, time, profile_stale)
         if mode != PREVIEW:
             clocks.tick(clock, time, lateness)
-            key.events, key.missed = key.events + 1, 0
+            key.events, key.missed = key.events + 1, mode == MUTED
             own_pace.position = usual.position = usual.position + 1
             partition.known_keys += key.events == levels.FEWEST_VALUES
             if key.events == _OWN_PROFILE_AFTER and has_past:
                 arrays.give_profile(memory, slot, mode == LEARN)
+
+
+@kernel
+def _note_reading(
+    out: Floats,
+    event: int,
+    field: int,
+    bounds: Record,
+    value: float,
+    usual: tuple[float, float, float],
+) -> None:
+    """What was never negative is not expected to be."""
+    centre, below, above = usual
+    floor = min(centre, 0.0) if bounds.edge[0] <= 0 else -math.inf
+    out[event, field, 0], out[event, field, 1] = value, centre
+    out[event, field, 2], out[event, field, 3] = max(centre - below, floor), centre + above
 
 
 @kernel

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+import unicodedata
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -37,25 +38,36 @@ def category(value: object) -> str | None:
     return str(value).strip()[:MAX_CATEGORY]
 
 
-def categories(values: list[Any]) -> list[str | None]:
-    """`category` of each, with one call for each distinct text."""
+def canonical(value: object) -> str | None:
+    """A category in its one spelling: letter case, Unicode form and spacing do not count."""
+    text = category(value)
+    return text and " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def canonicals(values: list[Any]) -> list[str | None]:
+    """Each value as a category in its one spelling, with one call for each distinct text."""
     if set(map(type, values)) <= {str, type(None)}:
-        return list(map({value: category(value) for value in set(values)}.__getitem__, values))
-    return list(map(category, values))
+        return list(map({value: canonical(value) for value in set(values)}.__getitem__, values))
+    return list(map(canonical, values))
 
 
-def codes(values: list[Any]) -> Floats:
+def codes(values: list[Any], folds: bool) -> Floats:
     """Each category as a hash of its text, which needs no table and so no memory."""
+    code = _folded_code if folds else _code
     if len(set(map(type, values)) - {str, type(None)}) <= 1:  # or 1 and True would be one value
         with suppress(TypeError):  # an object or an array cannot be a key
-            known = {value: _code(value) for value in set(values)}
+            known = {value: code(value) for value in set(values)}
             return np.fromiter(map(known.__getitem__, values), float, len(values))
-    return np.fromiter(map(_code, values), float, len(values))
+    return np.fromiter(map(code, values), float, len(values))
 
 
 def _code(value: object) -> float:
     text = category(value)
     return zlib.crc32(text.encode(errors="replace")) if text else math.nan
+
+
+def _folded_code(value: object) -> float:
+    return _code(canonical(value))
 
 
 def number(value: Any) -> float:

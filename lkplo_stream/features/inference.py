@@ -17,7 +17,7 @@ from lkplo_stream.arrays import LARGEST
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Event, Path, covers, dotted, folded, leaves
 from lkplo_stream.events.timestamps import is_timestamp
-from lkplo_stream.events.values import category, is_missing, number
+from lkplo_stream.events.values import canonical, category, is_missing, number
 from lkplo_stream.features.angles import angle_unit
 from lkplo_stream.features.counters import has_one_step, is_counter
 
@@ -60,6 +60,7 @@ class Field:
     why: str
     usual: str = ""  # a category's commonest value
     form: Form = "level"  # how a number is read
+    folds: bool = True  # a category's spellings are one value; not so in a model of format 1
 
     @property
     def name(self) -> str:
@@ -183,7 +184,9 @@ def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfi
     numbers = np.array([number(value) for value in values])
     keys = [sample.key for sample in samples]
     is_numeric = np.mean(np.isnan(numbers)) < 0.5
-    texts = Counter(filter(None, map(category, values)))
+    texts, spellings = Counter[str](), dict[str | None, str]()
+    for text, count in Counter(filter(None, map(category, values))).most_common():
+        texts[spellings.setdefault(canonical(text), text)] += count
     usual = max(texts, key=texts.__getitem__, default="")
 
     if any(covers(name, path) for name in config.categories):

@@ -13,6 +13,7 @@ _PER_FIELD = 5
 
 TIME = 0
 EXCESS = 1  # from 1 up, a value is far out for its key or, in a kind of event, a plain fault
+MUTED = -1  # in place of the excess
 VALUES = slice(2, None, _PER_FIELD)
 PREVIOUS = slice(3, None, _PER_FIELD)  # the value in the key's event before
 RECENT = slice(4, None, _PER_FIELD)  # a trimmed mean of the key's last few, without this one
@@ -50,7 +51,11 @@ def has_values(rows: Floats) -> Mask:
     return known if known.all() else np.asarray(~np.isnan(rows[:, VALUES]).all(axis=1))
 
 
-def is_far_for_its_key(rows: Floats) -> Mask:
+def unmuted(rows: Floats) -> Mask:
+    return np.asarray(rows[:, EXCESS] != MUTED)
+
+
+def is_clear_fault(rows: Floats) -> Mask:
     """Such a row is flagged whatever a model says, and takes up none of the alert rate."""
     return np.asarray(rows[:, EXCESS] >= 1)
 

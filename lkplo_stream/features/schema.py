@@ -14,7 +14,7 @@ from lkplo_stream.arrays import LARGEST, Floats, Mask
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Event, Path
 from lkplo_stream.events.table import Table, column
-from lkplo_stream.events.values import all_numbers, categories, codes, number, numbers
+from lkplo_stream.events.values import all_numbers, canonicals, codes, number, numbers
 from lkplo_stream.features.counters import CounterCheck
 from lkplo_stream.features.inference import MAX_FIELDS, Field, Sample, as_last_resort, infer
 
@@ -83,7 +83,9 @@ class Schema:
         """Whether it is plain to see that no review among these events will find a field."""
         return not self.sample.samples and self._knows_all(events)
 
-    def observe(self, events: Events, keys: Sequence[str | None], unusable: Mask) -> None:
+    def observe(
+        self, events: Events, keys: Sequence[str | None], unusable: Mask, muted: Mask
+    ) -> None:
         """Sample the events. The `unusable` ones have no known field, and may be mere junk.
 
         May go past a review only if it `expects_nothing_new`.
@@ -101,7 +103,9 @@ class Schema:
         known = self._top_level()
         for index in indices:
             event = as_event(events[index])
-            if unusable[index]:
+            if muted[index]:
+                sample.familiar += 1
+            elif unusable[index]:
                 if not (whole := Sample.of(event, keys[index])).rejection(self._config):
                     sample.samples.append(whole)
             elif rest := {
@@ -180,8 +184,8 @@ class Schema:
         values = block.take(sources, axis=1) if columns else np.empty((len(block), len(sources)))
         for index, one in enumerate(self.used):
             if sources[index] < 0:
-                convert = codes if one.use == "category" else numbers
-                values[:, index] = convert(values_at(one.path))
+                own = values_at(one.path)
+                values[:, index] = codes(own, one.folds) if one.use == "category" else numbers(own)
         if self.retired:
             values[:, self.retired] = np.nan
         return values.clip(-LARGEST, LARGEST, out=values)
@@ -193,7 +197,7 @@ def series_keys(
     """Whose past each event belongs to: its key's, with its values of these fields."""
     if not fields or isinstance(events, np.ndarray):
         return keys
-    columns = [categories(column(events, path)) for path in fields]
+    columns = [canonicals(column(events, path)) for path in fields]
     return ["\x1f".join(map(str, parts)) for parts in zip(keys, *columns, strict=True)]
 
 

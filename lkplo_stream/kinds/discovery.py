@@ -10,7 +10,7 @@ import numpy as np
 
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Path, dotted, folded
-from lkplo_stream.events.values import category, number
+from lkplo_stream.events.values import canonical, number
 from lkplo_stream.features.feature import spread
 from lkplo_stream.features.inference import Field, Sample, infer, is_excluded
 from lkplo_stream.kinds.markers import Marker
@@ -18,7 +18,7 @@ from lkplo_stream.kinds.markers import Marker
 # The names that collectors use where each record holds one metric, the surest first.
 _METRIC_NAMES = [
     re.compile(rf"_*({names})([ _]?(name|id|type|key))?_*")
-    for names in ("metric|field|_name_", "measure(ment)?|signal|param(eter)?|variable")
+    for names in ("metric|field|_name_|series", "measure(ment)?|signal|param(eter)?|variable")
 ]
 _KIND_NAME = re.compile(r"(event[ _]?)?(type|kind|name)|event|table")
 _VALUE_NAME = re.compile(r"(metric_|_)?value|val|reading|fields\..*|values\..*")
@@ -90,7 +90,7 @@ def _telling_field(
     for field in (one for one in fields if one.use == "category"):
         groups: defaultdict[str | None, list[int]] = defaultdict(list)
         for index, one in enumerate(samples):
-            groups[category(one.values.get(field.path))].append(index)
+            groups[canonical(one.values.get(field.path))].append(index)
         if len(groups.keys() - {None}) < 2 or len(groups) * _FEWEST > len(samples):
             continue
         members, is_named = list(groups.values()), bool(_KIND_NAME.fullmatch(folded(field.name)))

@@ -46,11 +46,11 @@ class Latecomers:
     rests: bool = False  # until the next review, since the last strays were no kind
     groups: dict[tuple[int, float], Group] = field(default_factory=dict)  # by field and value
 
-    def count(self, fields: Sequence[Field], values: Floats) -> int:
+    def count(self, fields: Sequence[Field], values: Floats, muted: Mask) -> int:
         """How many events to take: up to the first known one after enough strays."""
         if self.rests:
             return len(values)
-        is_stray = _strays(fields, values)
+        is_stray = _strays(fields, values) & ~muted
         due = np.flatnonzero((len(self.strays) + is_stray.cumsum() >= _STRAYS) & ~is_stray)
         return int(due[0]) + 1 if len(due) else len(values)
 
@@ -60,7 +60,7 @@ class Latecomers:
         for (index, code), group in self.groups.items():
             if group.reviews:
                 group.events += int(np.count_nonzero(run.values[:, index] == code))
-        rows = np.flatnonzero(misfits)
+        rows = np.flatnonzero(misfits & ~run.muted[~run.unusable])
         for index in filter(
             lambda index: fields[index].tells_apart, range(len(fields) * misfits.any())
         ):
@@ -110,6 +110,7 @@ class Latecomers:
     def _collect_strays(self, fields: Sequence[Field], run: Run) -> None:
         is_stray = run.unusable.copy()
         is_stray[~run.unusable] = _strays(fields, run.values)
+        is_stray &= ~run.muted
         self.ends_in_stray = bool(is_stray[-1])
         for index in np.flatnonzero(is_stray)[: (_STRAYS - len(self.strays)) * (not self.rests)]:
             event = as_event(run.batch.events[run.start + int(index)])

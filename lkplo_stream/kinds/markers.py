@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lkplo_stream.events.paths import Event, Path, dotted
 from lkplo_stream.events.table import column
-from lkplo_stream.events.values import categories, is_missing
+from lkplo_stream.events.values import canonical, canonicals, category, is_missing
 
 MAX_KINDS = 64
 """Each has a model of its own. Events of further kinds stay with those that have none."""
@@ -36,18 +36,21 @@ def sort_by_kind(
     """
     kinds: list[Marker | None] = [None] * len(events)
     if named_by is not None:
-        names, room = categories(column(events, named_by)), max(MAX_KINDS - len(known), 0)
-        markers = {name: Marker(named_by, name) for name in dict.fromkeys(names) if name}
-        for name in [name for name, marker in markers.items() if marker not in known][room:]:
-            del markers[name]
-        kinds = list(map(markers.get, names))  # type: ignore[arg-type]
+        values = column(events, named_by)
+        names, room = canonicals(values), MAX_KINDS - len(known)
+        markers = {canonical(one.value): one for one in known if one.path == named_by}
+        for name in filter(None, dict.fromkeys(names)):
+            if name not in markers and (room := room - 1) >= 0:  # under its first spelling
+                markers[name] = Marker(named_by, category(values[names.index(name)]))
+        kinds = list(map(markers.get, names))
     for marker in known:
         if marker.path != named_by:
             values = column(events, marker.path)
             if marker.value is None:
                 fits = [one is not None and not is_missing(one) for one in values]
             else:
-                fits = [one == marker.value for one in categories(values)]
+                wanted = canonical(marker.value)
+                fits = [one == wanted for one in canonicals(values)]
             kinds = [
                 kind or (marker if fit else None) for kind, fit in zip(kinds, fits, strict=True)
             ]

@@ -30,7 +30,7 @@ class Verdicts:
     scores: Floats
     regime_indices: Ints  # for each row, into `regimes`
     dependent: Mask  # its model found that events follow from the ones before
-    held: Mask  # what is odd must stay flagged: learning is frozen, or a change is held
+    held: Mask  # what is odd must stay flagged: it is muted or frozen, or a change is held
     in_held_change: Mask
     regimes: list[Regime] = field(default_factory=list)
     notices: list[tuple[int, Notice]] = field(default_factory=list)
@@ -92,6 +92,7 @@ class Fleet:
                 verdicts.scores[done] = scores
                 verdicts.assign(done, learner, regime, holds_change)
                 check(learner, int(done[-1]))
+        verdicts.held |= ~layout.unmuted(rows)
         return verdicts
 
     def preview(self, rows: Floats, keys: Sequence[str | None]) -> Verdicts:
@@ -143,7 +144,7 @@ class Fleet:
             return
         indices: defaultdict[Learner, list[int]] = defaultdict(list)
         members, learn = self.keys, learn and not self.shared.frozen
-        usable = layout.has_values(rows)
+        usable = layout.has_values(rows) & layout.unmuted(rows)
         for index, key in enumerate(keys):
             own = None if key is None else members.get(key)
             indices[own if isinstance(own, Learner) and own.regime else self.shared].append(index)

@@ -134,8 +134,9 @@ class Learner:
         if len(block) > 1:
             rows, raw = (np.concatenate(pieces) for pieces in zip(*block, strict=True))
             scores = regime.calibration.score(raw)
-        self.presence.update(rows)
-        if not (usable := layout.has_values(rows)).all():
+        if (usable := layout.unmuted(rows)).any():
+            self.presence.update(rows if usable.all() else rows[usable])
+        if not (usable := usable & layout.has_values(rows)).all():
             rows, raw, scores = rows[usable], raw[usable], scores[usable]
         if len(rows) < _FEWEST_USABLE:
             return

@@ -8,7 +8,7 @@ import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.features.encoder import Context
-from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, is_far_for_its_key
+from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, is_clear_fault
 from lkplo_stream.learning.calibration import Calibration, calibrate
 from lkplo_stream.learning.change import OUTLIER, SUDDEN, misfit, tail_excess
 from lkplo_stream.learning.drift import Drift, DriftMonitor
@@ -95,7 +95,7 @@ class Regime:
         self, rows: Floats, raw: Floats, scores: Floats, rng: np.random.Generator
     ) -> Drift | None:
         """Take in a block of events that belongs to this regime."""
-        faults = is_far_for_its_key(rows) & (not self.pipeline.encoder.dependent)
+        faults = is_clear_fault(rows) & (not self.pipeline.encoder.dependent)
         kept = ~faults if faults.any() else slice(None)
         self.reservoir.offer(rows[kept], scores[kept] <= OUTLIER, rng)
         self.raw.extend(raw[kept])

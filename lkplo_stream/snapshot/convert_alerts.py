@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from lkplo_stream.alerts.incident import Contribution, Incident
+from lkplo_stream.alerts.incident import Contribution, Incident, Peak
+from lkplo_stream.alerts.mutes import Mutes
 from lkplo_stream.alerts.open_incident import OpenIncident
 from lkplo_stream.alerts.silences import Outage, Silences
 from lkplo_stream.alerts.storm import KeyCounter, Storm, TokenBucket
@@ -32,10 +34,12 @@ def store_tracker(tracker: IncidentTracker) -> stored.IncidentTracker:
         open={key: _store_open(one) for key, one in tracker.open.items()},
         rate_limit=copy_as(stored.TokenBucket, tracker.rate_limit),
         storm=storm,
+        mutes=list(tracker.mutes.until.items()),
     )
 
 
 def load_tracker(tracker: stored.IncidentTracker, config: DetectorConfig) -> IncidentTracker:
+    mutes: dict[Any, float] = dict(tracker.mutes)
     storm = tracker.storm and copy_as(
         Storm,
         tracker.storm,
@@ -50,6 +54,7 @@ def load_tracker(tracker: stored.IncidentTracker, config: DetectorConfig) -> Inc
         open={key: _load_open(one) for key, one in tracker.open.items()},
         rate_limit=copy_as(TokenBucket, tracker.rate_limit),
         storm=storm,
+        mutes=Mutes(mutes),
     )
 
 
@@ -101,19 +106,21 @@ def _bits(slots: set[int]) -> bytes:
 
 
 def _store_open(one: OpenIncident) -> stored.OpenIncident:
-    return copy_as(stored.OpenIncident, one, incident=_store_incident(one.incident))
+    peak = copy_as(stored.Peak, one.peak)
+    return copy_as(stored.OpenIncident, one, incident=_store_incident(one.incident), peak=peak)
 
 
 def _load_open(one: stored.OpenIncident) -> OpenIncident:
-    return copy_as(OpenIncident, one, incident=_load_incident(one.incident))
+    peak = copy_as(Peak, one.peak)
+    return copy_as(OpenIncident, one, incident=_load_incident(one.incident), peak=peak)
 
 
 @lru_cache(8 * MAX_OPEN)  # among many keys, most are the same at each checkpoint
 def _store_incident(one: Incident) -> stored.Incident:
     explanation = tuple(copy_as(stored.Contribution, part) for part in one.explanation)
-    return copy_as(stored.Incident, one, explanation=explanation)
+    return copy_as(stored.Incident, one, without="context pattern", explanation=explanation)
 
 
 def _load_incident(one: stored.Incident) -> Incident:
     explanation = tuple(copy_as(Contribution, part) for part in one.explanation)
-    return copy_as(Incident, one, explanation=explanation)
+    return copy_as(Incident, one, explanation=explanation, context=(), pattern=None)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from lkplo_stream.alerts.context import Contexts
+from lkplo_stream.alerts.reading_log import ReadingLog
 from lkplo_stream.alerts.silences import Silences
 from lkplo_stream.baselines.baselines import Baselines
 from lkplo_stream.config import DetectorConfig, ModelConfig
@@ -17,6 +19,7 @@ from lkplo_stream.learning.fleet import Fleet
 from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.convert_alerts import load_tracker, store_silences, store_tracker
+from lkplo_stream.snapshot.convert_context import load_feedback, store_feedback
 from lkplo_stream.snapshot.copying import copy_as
 from lkplo_stream.state import State
 from lkplo_stream.substream import Learned, Substream
@@ -27,6 +30,8 @@ def store_head(state: State) -> stored.Head:
     return copy_as(
         stored.Head,
         state,
+        without="contexts",
+        feedback=store_feedback(state.feedback),
         config=copy_as(
             stored.DetectorConfig, config, model=copy_as(stored.ModelConfig, config.model)
         ),
@@ -48,6 +53,8 @@ def load_head(head: stored.Head, config: DetectorConfig) -> State:
         config=config,
         incidents=load_tracker(head.incidents, config),
         silences=Silences(config),
+        feedback=load_feedback(head.feedback),
+        contexts=Contexts(),
         main=_load_substream(head.main, config),
         kinds={one.marker: one for one in kinds},
     )
@@ -89,7 +96,7 @@ def _store_learned(learned: Learned) -> stored.Learned:
     return copy_as(
         stored.Learned,
         learned,
-        without="schema baselines fleet joint latecomers",
+        without="schema baselines fleet joint log latecomers",
         fields=tuple(copy_as(stored.Field, one) for one in learned.schema.used),
         counters=list(learned.schema.counters),
         passed_over=learned.schema.passed_over,
@@ -114,11 +121,16 @@ def load_schema(learned: stored.Learned, config: DetectorConfig) -> Schema:
 
 
 def load_learned(
-    learned: stored.Learned, schema: Schema, baselines: Baselines, fleet: Fleet, joint: JointScore
+    learned: stored.Learned,
+    schema: Schema,
+    baselines: Baselines,
+    fleet: Fleet,
+    joint: JointScore,
+    log: ReadingLog,
 ) -> Learned:
     fleet.evicted, baselines.reported = learned.evicted, dict(learned.rhythms_reported)
     missing = copy_as(MissingFields, learned.missing) if learned.missing else None
-    return Learned(schema, baselines, fleet, joint, missing)
+    return Learned(schema, baselines, fleet, joint, log, missing)
 
 
 def store_review(learned: Learned) -> stored.ReviewPart:

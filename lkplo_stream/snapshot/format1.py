@@ -62,6 +62,7 @@ def _head(old: Map) -> Map:
         "main": main,
         "kinds": [],
         "named_by": None,
+        "feedback": [],
         "event_form": "dicts",  # only the command wrote format 1
     }
 
@@ -72,7 +73,7 @@ def _slots(events: int) -> Map:
 
 def _incidents(old: Map) -> Map:
     absent = {"grouped": True, "allowance": {"tokens": 100, "at": 0}, "storm": None}
-    new = _renamed(absent | old, allowance="rate_limit")
+    new: Map = _renamed(absent | old, allowance="rate_limit") | {"mutes": []}
     del new["threshold"], new["grouped"]  # copies of the head's settings
     new["open"] = {key: _open_incident(one) for key, one in new["open"].items()}
     if storm := new["storm"]:
@@ -82,7 +83,10 @@ def _incidents(old: Map) -> Map:
 
 def _open_incident(old: Map) -> Map:
     old["incident"] = {"kind": "key", "key_count": 1, "keys": []} | old["incident"]
-    old["incident"] |= {"cause": "anomaly", "event_kind": None}
+    old["incident"] |= {"cause": "anomaly", "event_kind": None, "muted": False}
+    key, time = old["incident"]["key"], old["incident"]["last_time"]
+    peak = {"position": -1, "time": math.nan if time is None else time, "series": key, "marks": {}}
+    old |= {"peak": peak, "first": -1, "last": -1}  # before any reading that is still to come
     return _renamed(
         {"heard": math.nan, "lull": 0, "spacing": 0, "pause": 0.0, "told": 1} | old,
         calm="normal_streak",
@@ -128,7 +132,7 @@ def _model(old: Map) -> Map:
 
 
 def _fields(old: list[Map]) -> list[Map]:
-    return [one | {"form": "level"} for one in old]
+    return [one | {"form": "level", "folds": False} for one in old]
 
 
 def _rows(old: list[Any]) -> list[Any]:

@@ -28,16 +28,19 @@ from lkplo_stream.snapshot.convert_baselines import (
     load_history,
     load_profile,
 )
+from lkplo_stream.snapshot.convert_context import load_contexts, load_readings
 from lkplo_stream.snapshot.convert_learner import load_learner
 from lkplo_stream.snapshot.copying import load_array
 from lkplo_stream.snapshot.document import Damaged, Document
 from lkplo_stream.snapshot.save import (
     BEATS,
+    CONTEXTS,
     FIELDS,
     HISTORY,
     KEYS,
     NUMBER_KEY,
     PROFILE,
+    READINGS,
     REVIEW,
     SHARED,
     TEXT_KEY,
@@ -81,6 +84,7 @@ class RestoreReport:
             "damaged": len(self.damage),
             "afresh": bool(self.afresh),
             "frozen": state.busiest.is_frozen,
+            **state.answers(),
         }
         busiest = state.busiest
         if busiest.learned and (regime := busiest.regime):
@@ -113,13 +117,17 @@ def restore(
         report = RestoreReport(state, _changed(saved_config, state.config))
         beats = _PartReader(copies, BEATS, report)
         load_silences(saved.silences, state.silences, beats.read_if_saved)
+        _PartReader(copies, "", report).read_if_saved(
+            CONTEXTS, lambda one: load_contexts(decode(one, stored.ContextsPart), state)
+        )
         report.afresh = _why_unsuited(saved, saved_config, state, withheld)
         if report.afresh:
             state.kinds, state.named_by = {}, None
             return state, report
         for number, own in enumerate((saved.main, *saved.kinds)):
             substream = state.substreams[number]
-            _load_parts(own, substream, _PartReader(copies, prefix(number, substream), report))
+            parts = _PartReader(copies, prefix(number, substream), report)
+            _load_parts(own, substream, parts, state.position)
             if own.learned and not substream.learned:
                 report.afresh = "no whole copy of the model is left"
     except WRONG_CONTENT as error:
@@ -171,7 +179,9 @@ class _PartReader:
         return None
 
 
-def _load_parts(saved: stored.Substream, substream: Substream, parts: _PartReader) -> None:
+def _load_parts(
+    saved: stored.Substream, substream: Substream, parts: _PartReader, position: int
+) -> None:
     config = substream.config
     if saved.learned is None:
         if part := parts.read_if_saved(WARMUP, partial(decode, kind=stored.WarmupPart)):
@@ -189,7 +199,11 @@ def _load_parts(saved: stored.Substream, substream: Substream, parts: _PartReade
         if member := parts.read(name, partial(_member, schema.used, config, key)):
             fleet.keys[key] = member
     joint = _load_baselines(saved.learned, baselines := substream.new_baselines(schema), parts)
-    learned = convert_state.load_learned(saved.learned, schema, baselines, fleet, joint)
+    log = substream.new_log()
+    learned = convert_state.load_learned(saved.learned, schema, baselines, fleet, joint, log)
+    parts.read_if_saved(
+        READINGS, lambda one: load_readings(decode(one, stored.ReadingsPart), learned, position)
+    )
     parts.read_if_saved(
         REVIEW, lambda one: convert_state.load_review(decode(one, stored.ReviewPart), learned)
     )

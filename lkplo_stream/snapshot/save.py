@@ -13,6 +13,7 @@ from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.codec import encode
 from lkplo_stream.snapshot.convert_alerts import beat_arrays
 from lkplo_stream.snapshot.convert_baselines import keyed_arrays, store_fields, store_profile
+from lkplo_stream.snapshot.convert_context import store_contexts, store_readings
 from lkplo_stream.snapshot.convert_learner import store_learner
 from lkplo_stream.snapshot.convert_state import store_head, store_review, store_warmup
 from lkplo_stream.snapshot.copying import store_array
@@ -22,6 +23,7 @@ from lkplo_stream.substream import Learned, Substream
 
 SHARED, FIELDS, PROFILE, REVIEW, WARMUP = "shared", "fields", "profile/", "review", "warmup"
 KEYS, BEATS, HISTORY = "keys/", "beats/", "history"
+READINGS, CONTEXTS = "readings", "contexts"
 TEXT_KEY, NUMBER_KEY = "key/", "key#"
 
 
@@ -33,9 +35,11 @@ def parts(state: State, for_file: bool = False) -> dict[str, Part]:
     """By name, with the keys' models in the order in which they would be evicted."""
     beats = pages.parts(state.silences.slots, beat_arrays(state.silences), for_file)
     named = {BEATS + name: part for name, part in beats}
+    if state.contexts.traces:
+        named[CONTEXTS] = Part(state.contexts.version, None, lambda: encode(store_contexts(state)))
     for number, one in enumerate(state.substreams):
         if one.learned:
-            own = _learned_parts(one.learned, for_file)
+            own = _learned_parts(state, one.learned, for_file)
             named |= {prefix(number, one) + name: part for name, part in own}
         elif one.marker:
             count, to_bytes = len(one.warmup), partial(_warmup_bytes, one)
@@ -48,12 +52,14 @@ def prefix(number: int, substream: Substream) -> str:
     return f"kind{number}-" * (number > 0) + f"{substream.warmed_up_at}/"
 
 
-def _learned_parts(learned: Learned, for_file: bool) -> Iterator[tuple[str, Part]]:
+def _learned_parts(state: State, learned: Learned, for_file: bool) -> Iterator[tuple[str, Part]]:
     baselines, joint = learned.baselines, learned.joint
     events, sampled = baselines.slots.events, learned.schema.sample.events
     yield SHARED, _learner_part(learned.fleet.shared, per_key=False)
     yield FIELDS, Part(events, 0, lambda: encode(store_fields(baselines, joint)))
     yield REVIEW, Part((events, sampled), None, lambda: encode(store_review(learned)))
+    if learned.log.count:
+        yield READINGS, Part(events, None, lambda: encode(store_readings(learned, state)), True)
     for name, part in pages.parts(baselines.slots, keyed_arrays(baselines, joint), for_file):
         yield KEYS + name, part
     for profile, count in baselines.profile_events().items():

@@ -186,6 +186,7 @@ class Field(Stored, frozen=True):
     why: str
     usual: str
     form: Literal["level", "rate", "degrees", "radians"]
+    folds: bool
 
 
 class Calibration(Stored, frozen=True):
@@ -368,10 +369,45 @@ class Incident(Stored, frozen=True):
     keys: tuple[str | int, ...]
     cause: Literal["anomaly", "silence"]
     event_kind: str | None
+    muted: bool
+
+
+class Peak(Stored, frozen=True):
+    position: int
+    time: float
+    series: Key
+    marks: dict[str, str]
+
+
+class Pattern(Stored, frozen=True):
+    events: int
+    examples: tuple[dict[str, float | str], ...]
+
+
+class FalseAlarm(Stored, frozen=True):
+    incident: str
+    key: Key
+    is_storm: bool
+    event_kind: str | None
+    pattern: Pattern
+    quieted: int
+    length: int
+    since: int
+    withheld: float
+
+
+class Trace(Stored, frozen=True):
+    subject: tuple[str | None, Key, tuple[str, ...]]
+    rows: Array
+    pattern: Pattern
+    peak: int
 
 
 class OpenIncident(Stored, frozen=True):
     incident: Incident
+    peak: Peak
+    first: int
+    last: int
     normal_streak: int
     seen_at: int
     seen_time: float
@@ -401,6 +437,7 @@ class IncidentTracker(Stored, frozen=True):
     position: int
     rate_limit: TokenBucket
     storm: Storm | None
+    mutes: list[tuple[Key, float]]
 
 
 class Silences(Stored, frozen=True):
@@ -498,6 +535,19 @@ class Head(Stored, frozen=True):
     position: int
     time: float
     event_form: str | None
+    feedback: list[FalseAlarm]
+
+
+class ContextsPart(Stored, frozen=True):
+    traces: list[tuple[str, Trace]]
+
+
+class ReadingsPart(Stored, frozen=True):
+    positions: Array
+    slots: Array
+    times: Array
+    scores: Array
+    readings: Array
 
 
 class WarmupPart(Stored, frozen=True):

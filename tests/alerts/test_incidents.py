@@ -16,14 +16,15 @@ def observe(scores, keys=None, step=1_000.0, cut=0, **options):
         [{}] * count, ids, keys or [None] * count, step * np.arange(count), [None] * count
     )
     return [
-        incident
+        alert.incident
         for indices in (range(cut), range(cut, count))
-        for incident in incidents.observe(
+        for alert in incidents.observe(
             batch,
+            0,
             indices,
             np.array(scores, float)[indices],
             ["m"] * len(indices),
-            lambda _: (None, ()),
+            lambda _: (None, (), None),
         )
     ]
 

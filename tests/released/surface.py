@@ -8,6 +8,7 @@ import inspect
 from typing import Literal, get_args, get_origin
 
 import typer
+from prometheus_client import CollectorRegistry
 
 import lkplo_stream
 from lkplo_stream import Detector
@@ -67,7 +68,7 @@ def _service():
     for name, about in Settings.model_json_schema()["properties"].items():
         yield f"setting {name} = {about['default']!r}"
         yield from (f"setting {name} may be {choice}" for choice in about.get("enum", ()))
-    for family in Metrics().registry.collect():
+    for family in Metrics(CollectorRegistry(auto_describe=True)).registry.collect():
         if family.name.startswith("lkplo_"):
             yield f"metric {family.name} is a {family.type}"
             for sample in family.samples:

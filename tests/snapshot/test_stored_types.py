@@ -26,6 +26,8 @@ USERS_MAPS = (
     "latest",
     "parts",
     "roles",
+    "marks",
+    "traces",
 )  # keyed by data, not by fields
 
 
@@ -37,7 +39,11 @@ def altered(document):
         place = content
         for step in path:
             place = place[step]
-        if isinstance(place, dict) and (not path or path[-1] not in USERS_MAPS):
+        if (
+            isinstance(place, dict)
+            and (not path or path[-1] not in USERS_MAPS)
+            and "examples" not in path
+        ):
             if (names := tuple(place)) in seen:
                 continue
             seen.add(names)

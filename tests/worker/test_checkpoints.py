@@ -82,7 +82,7 @@ def test_the_serving_model_never_lags():
 def test_what_is_live_stays_bounded(owner):
     for _ in range(30):
         owner.step(40, seconds=20)
-    assert len(compact(owner.topic, KEYS)) <= 22  # of more than 90 that were written
+    assert len(compact(owner.topic, KEYS)) <= 26  # of more than 90 that were written
     assert max(len(value or b"") for _, value in owner.topic) == 5_000
 
 

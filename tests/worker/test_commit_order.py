@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from confluent_kafka import KafkaError, KafkaException, Message
+from prometheus_client import CollectorRegistry
 
 from lkplo_stream import Detector
 from tests.support import CENTRES, as_events, blobs
@@ -105,7 +106,16 @@ class Owner:
         progress = found.checkpoint.progress if found.checkpoint else Progress(offset=0)
         pool = SimpleNamespace(submit=lambda *job: self.refits.append(job))
         commands = SimpleNamespace(end=Cursor(), end_at_start=Cursor())
-        services = Services(settings, decode, pool, commands, Metrics(), SpreadKeys(), 1_000_000)
+        services = Services(
+            settings,
+            decode,
+            pool,
+            commands,
+            Metrics(CollectorRegistry()),
+            SpreadKeys(),
+            10**6,
+            10**6,
+        )
         self.partition = Partition(services, 0, StartingPoint(progress, 0, found, None))
         self._offset = progress.offset
 

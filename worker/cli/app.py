@@ -20,6 +20,7 @@ from worker.config.settings import (
     HTTP,
     KAFKA,
     MODEL,
+    NOTIFY,
     PROCESS,
     WORKER,
     Settings,
@@ -124,21 +125,45 @@ def dashboard(settings: Settings) -> None:
             page.check()
 
 
+@command(KAFKA, HTTP, NOTIFY)
+def notify(settings: Settings) -> None:
+    """Deliver the alerts to Alertmanager, Slack or a webhook."""
+    shutdown = _handle_signals(settings)
+    from worker.notify.service import run_notifier
+
+    run_notifier(settings, shutdown.requested)
+
+
 @command(KAFKA)
 def control(
     settings: Settings,
-    action: Annotated[Action, typer.Argument(help="accept and reject answer a held change.")],
-    model: Annotated[
-        str | None, typer.Argument(help="For rollback: a model's id; else the one before.")
+    action: Annotated[
+        Action,
+        typer.Argument(
+            help="false-alarm keeps events like an incident's quiet, and undo ends that. "
+            "list shows those and the mutes. accept and reject answer a held change."
+        ),
+    ],
+    model: Annotated[  # or an incident
+        str | None,
+        typer.Argument(
+            metavar="[ID]",
+            help="The incident; or for rollback a model, else the one before.",
+        ),
     ] = None,
     partition: Annotated[int | None, typer.Option(min=0, help="Else all of them.")] = None,
-    key: Annotated[str | None, typer.Option(help="With --model-per key: whose model.")] = None,
+    key: Annotated[
+        str | None, typer.Option(help="Whom to mute, else everything; or whose own model is meant.")
+    ] = None,
+    span: Annotated[
+        str | None, typer.Option("--for", metavar="TIME", help="How long to mute: 30m, 2h, 1d.")
+    ] = None,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the answer.")] = 30,
 ) -> None:
-    """Tell the workers to freeze, resume, refit, accept, reject or roll back; and wait for them."""
-    from worker.cli.control import send_and_wait
+    """Answer an alert, mute a key, or steer the workers' learning; and wait for them."""
+    from worker.cli.control import Order, send_and_wait
 
-    send_and_wait(settings, action, model, partition, key, timeout)
+    send_and_wait(settings, Order(action, model, partition, key, span), timeout)
 
 
 @command(KAFKA, within=models, name="list")

@@ -7,11 +7,11 @@ from pathlib import Path
 import jinja2
 import structlog
 
-from worker.cli.models_topic import printable
 from worker.cli.score import score_file
 from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.files import output
+from worker.text import printable
 from worker.web.report import chart
 from worker.web.report.outcome import Outcome
 

@@ -9,11 +9,12 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from worker.cli.models_topic import open_models_topic, printable, read_to_end
+from worker.cli.models_topic import open_models_topic, read_to_end
 from worker.config.settings import Settings
 from worker.errors import Failure, Misuse
 from worker.kafka.clients import Clients
 from worker.kafka.published import PublishedNotice
+from worker.text import printable
 
 
 def print_models(settings: Settings, last: int, as_json: bool) -> None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 
+from confluent_kafka import Message
+
 from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.kafka import published
@@ -23,17 +25,16 @@ def open_models_topic(clients: Clients, settings: Settings, backlog: int | None)
     return tail
 
 
-def read_to_end(tail: Tail) -> Iterator[published.PublishedNotice]:
-    """Yield the topic's notices, until each partition has been read to its end."""
+def read_to_end(tail: Tail) -> list[published.PublishedNotice]:
+    return published.notices(messages_to_end(tail))
+
+
+def messages_to_end(tail: Tail) -> Iterator[Message]:
+    """Until each partition has been read to its end."""
     received_at = time.monotonic()
     while not tail.caught_up:
         if messages := tail.read(10_000, 0.05):
             received_at = time.monotonic()
-            yield from published.notices(messages)
+            yield from messages
         elif time.monotonic() - received_at > _IDLE_TIMEOUT_SECONDS:
-            raise Failure(f"Kafka sent no more of the models topic for {_IDLE_TIMEOUT_SECONDS} s")
-
-
-def printable(text: str) -> str:
-    """Escape control characters: keys and field names come from users, and reach a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+            raise Failure(f"Kafka sent no more records for {_IDLE_TIMEOUT_SECONDS} s")

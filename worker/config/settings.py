@@ -7,6 +7,7 @@ import re
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -30,9 +31,8 @@ from lkplo_stream.config import (
     Scoring,
 )
 
-KAFKA, WORKER, HTTP, DASHBOARD, EVENTS, FILES, DETECTOR, MODEL, PROCESS = (
-    "Kafka", "Worker", "HTTP", "Dashboard", "Events", "Files", "Detector", "Model", "Process",
-)  # fmt: skip
+KAFKA, WORKER, HTTP, DASHBOARD, NOTIFY = "Kafka", "Worker", "HTTP", "Dashboard", "Notifications"
+EVENTS, FILES, DETECTOR, MODEL, PROCESS = "Events", "Files", "Detector", "Model", "Process"
 
 PROPERTIES = ("kafka", "registry")
 """The settings that are tables of a client's own properties, which may hold secrets."""
@@ -55,6 +55,15 @@ def _topic_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", name) or name in (".", ".."):
         raise ValueError("a topic name holds only letters, digits, '.', '_' and '-'")
     return name
+
+
+def _is_web_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        has_host = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+    except ValueError:
+        return False
+    return has_host and parts.scheme in ("http", "https") and bool(re.fullmatch(r"[!-~]+", text))
 
 
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
@@ -119,6 +128,18 @@ class Settings(BaseSettings):
         le=65_535,
     )
     token: SecretStr | None = _setting(DASHBOARD, None, "What the page must show; else random.")
+
+    webhook: SecretStr | None = _setting(NOTIFY, None, "An address that takes each alert as JSON.")
+    webhook_token: SecretStr | None = _setting(NOTIFY, None, "A bearer token for it.")
+    alertmanager: SecretStr | None = _setting(NOTIFY, None, "The address of an Alertmanager.")
+    alertmanager_token: SecretStr | None = _setting(NOTIFY, None, "A bearer token for it.")
+    slack: SecretStr | None = _setting(NOTIFY, None, "A Slack-style incoming webhook's address.")
+    min_severity: Literal["warning", "critical"] = _setting(
+        NOTIFY, "warning", "The least that is delivered."
+    )
+    dashboard_url: str | None = _setting(
+        NOTIFY, None, "The dashboard's address, to link to each incident."
+    )
 
     features: Names = _setting(EVENTS, (), "Use only these fields. Dots reach into objects.")
     categories: Names = _setting(EVENTS, (), "Use these fields as categories, even if numeric.")
@@ -196,12 +217,21 @@ class Settings(BaseSettings):
     def _property_names(cls, value: object) -> object:
         return kafka_properties(value) if isinstance(value, dict) else value
 
-    @field_validator("token")
+    @field_validator("token", "webhook_token", "alertmanager_token")
     @classmethod
     def _fit_for_a_header(cls, token: SecretStr | None) -> SecretStr | None:
-        if token is not None and not re.fullmatch(r"[!-~]{8,200}", token.get_secret_value()):
-            raise ValueError("a token is 8 to 200 ASCII characters, with no spaces")
+        if token is not None and not re.fullmatch(r"[!-~]{8,4000}", token.get_secret_value()):
+            raise ValueError("a token is 8 to 4,000 ASCII characters, with no spaces")
         return token
+
+    @field_validator("webhook", "alertmanager", "slack", "dashboard_url", mode="before")
+    @classmethod
+    def _web_address(cls, address: object) -> object:
+        if isinstance(address, str) and not _is_web_address(address := address.strip()):
+            raise ValueError(
+                "an address begins with http:// or https:// and a host, and is ASCII with no spaces"
+            )
+        return address
 
     @field_validator("encoding")
     @classmethod
@@ -261,6 +291,10 @@ OWN_TOPICS = (*OUTPUTS, "state", "control")
 
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def is_secret(name: str) -> bool:
+    return "SecretStr" in str(Settings.model_fields[name].annotation)
 
 
 def group_of(name: str) -> str:

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import io
+import os
 import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import structlog
 from dotenv import dotenv_values
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
 from lkplo_stream.events import folded
-from worker.config.settings import PROPERTIES, Settings, flag, kafka_properties
+from worker.config.settings import PROPERTIES, Settings, flag, is_secret, kafka_properties
 from worker.errors import Misuse, suggestion
 from worker.text import decode_whole
 
+log = structlog.get_logger()
+
 _PREFIX = "LKPLO_"
+_SERVICE_LINK = re.compile(r"SERVICE_(HOST|PORT)|PORT_\d+_(TCP|UDP)")  # as Kubernetes adds them
 _PASTED_SPACE = re.compile(r"(=|^|(?=\s*=))\u00a0", re.MULTILINE)  # no-break, beside a name
 
 
@@ -58,13 +63,20 @@ def _explain(error: ValidationError, origins: dict[str, str]) -> str:
         want.removeprefix("Input should be ").split(", unable")[0] for want in wants
     )
     verb = "must be " if wants[0].startswith("Input should be") else "is wrong: "
-    got = (
-        "" if name in (*PROPERTIES, "registry_url", "token") else f", got {first['input']!r}"
-    )  # it may be a password
+    got = "" if is_secret(name) else f", got {first['input']!r}"
     return f"{origins.get(name, name)} {verb}{wanted}{got}"
 
 
 def _from_environment() -> dict[str, Any]:
+    """An unknown variable is only warned of: a release ran with it, and it may be another's."""
+    for variable in os.environ:
+        name = variable.upper().removeprefix(_PREFIX).partition("__")[0]
+        is_ours = variable.upper().startswith(_PREFIX) and not _SERVICE_LINK.search(name)
+        if is_ours and name.lower() not in Settings.model_fields:
+            known = (f"{_PREFIX}{one.upper()}" for one in Settings.model_fields)
+            log.warning(
+                f"{variable} is not a setting, and is ignored; {suggestion(variable, known)}"
+            )
     try:
         return EnvSettingsSource(Settings)()
     except SettingsError:

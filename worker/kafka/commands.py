@@ -21,6 +21,7 @@ from lkplo_stream.config import Action
 from worker.config.settings import Settings
 from worker.errors import Failure, Stopped
 from worker.kafka.sender import Sender
+from worker.records import Alert
 
 log = structlog.get_logger()
 
@@ -42,6 +43,13 @@ class Command(msgspec.Struct, frozen=True, kw_only=True):
     partitions: tuple[int, ...]
     key: Text | None = None
     model: Text | None = None
+    incident: Text | None = None  # to undo
+    alert: Alert | None = None  # the false alarm
+    until: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None  # epoch milliseconds
+
+    def __post_init__(self) -> None:
+        if self.action == "false-alarm" and self.alert is None:
+            raise ValueError("false-alarm needs the alert")
 
     def send(self, sender: Sender, settings: Settings) -> None:
         topic = settings.topic("control")

@@ -1,4 +1,4 @@
-"""Fetches batches from the input topic: large ones under load, and with no delay when idle."""
+"""Fetches batches from a topic: large ones under load, and with no delay when idle."""
 
 from __future__ import annotations
 
@@ -9,14 +9,11 @@ from itertools import groupby
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
-from worker.config.settings import Settings
 from worker.errors import Failure, Interrupted
 from worker.kafka.clients import cause_of, failure
 
 log = structlog.get_logger()
 
-_BATCH = 4_000  # records; larger batches add latency and no speed
-_KEYED_BATCH = 32_000  # each key's model is called once for a batch
 _LINGER_SECONDS = 0.005  # the least between two fetches, so that a trickle forms batches
 _IDLE_SECONDS = 0.05  # the longest that a refit or a command waits for the loop
 
@@ -24,15 +21,14 @@ _IDLE_SECONDS = 0.05  # the longest that a refit or a command waits for the loop
 class InputReader:
     """Polls the group's consumer, and splits what it returns by partition."""
 
-    def __init__(self, consumer: Consumer, settings: Settings) -> None:
-        self._consumer, self._topic = consumer, settings.input_topic
-        self.batch_size = _KEYED_BATCH if settings.model_per == "key" else _BATCH
+    def __init__(self, consumer: Consumer, topic: str, batch_size: int) -> None:
+        self._consumer, self._topic, self.batch_size = consumer, topic, batch_size
         self._busy, self._fetched_at = False, 0.0
 
-    def poll(self) -> defaultdict[int | None, list[Message]]:
+    def poll(self, wait: bool = True) -> defaultdict[int | None, list[Message]]:
         """The records that have come, by partition. Rebalances are served within this call."""
         try:
-            messages = self._fetch()
+            messages = self._fetch() if wait else self._consumer.consume(self.batch_size, 0)
         except KafkaException as fatal:
             raise Failure(f"cannot read {self._topic}: {cause_of(fatal)}") from None
         if errors := list(filter(None, map(Message.error, messages))):

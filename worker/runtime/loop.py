@@ -29,9 +29,13 @@ from worker.runtime.partition import Partition, Services
 from worker.runtime.refits import RefitPool
 from worker.runtime.restorer import Restorer
 from worker.runtime.spread_keys import SpreadKeys
+from worker.web.metrics import Metrics
 from worker.web.monitor import Monitor
 
 log = structlog.get_logger()
+
+_BATCH = 4_000  # records; larger batches add latency and no speed
+_KEYED_BATCH = 32_000  # each key's model is called once for a batch
 
 
 class Worker:
@@ -39,7 +43,8 @@ class Worker:
 
     def __init__(self, settings: Settings, monitor: Monitor, stopped: Callable[[], bool]) -> None:
         self._settings, self._monitor, self._stopped = settings, monitor, stopped
-        clients, metrics = Clients(settings), monitor.metrics
+        clients = Clients(settings)
+        self._metrics = metrics = Metrics(monitor.registry)
         decode, initial = decoder_for(settings), InitialModel.of(settings)
         compile_kernels()
         source, topics = worker_topics(clients, settings, stopped)
@@ -47,15 +52,16 @@ class Worker:
         self._consumer = consumer = clients.consumer()
         if settings.offset_reset == "latest":
             start_at_the_end(consumer, settings.input_topic, source.partitions, stopped)
-        self._input = InputReader(consumer, settings)
+        batch_size = _KEYED_BATCH if settings.model_per == "key" else _BATCH
+        self._input = InputReader(consumer, settings.input_topic, batch_size)
         self._topic_id = TopicIdMonitor(admin := clients.admin(), settings.input_topic)
         self._idle = IdleMonitor(admin, settings.input_topic)
         self._restorer = Restorer(settings, clients, initial)
         self._refits = RefitPool(settings.refit_timeout, settings.refit_budget)
         chunk_bytes = topics[settings.topic("state")].max_payload
-        services = Services(
-            settings, decode, self._refits, self._commands, metrics, SpreadKeys(), chunk_bytes
-        )
+        record_bytes = min(topics[settings.topic(one)].max_payload for one in ("alerts", "models"))
+        shared = (settings, decode, self._refits, self._commands, metrics, SpreadKeys())
+        services = Services(*shared, chunk_bytes, record_bytes)
         self._owned = Assignment(
             consumer, self._topic_id, self._restorer, partial(Partition, services)
         )
@@ -81,7 +87,10 @@ class Worker:
                 except Interrupted as interruption:
                     self._committer.rewind(interruption)
                 is_ready = self._committer.joined and not self._owned.restoring
-                self._monitor.heartbeat(is_ready, self._owned.stats)
+                self._monitor.heartbeat(
+                    None if is_ready else "joining the group, or restoring state"
+                )
+                self._metrics.refresh_if_due(self._owned.stats)
                 heap.trim_if_due()
             self._drain()
         finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from worker.kafka.publisher import Publisher
 from worker.kafka.state.checkpoint import OutboxRecord
 from worker.kafka.state.layout import StateKeys
 from worker.kafka.state.writer import CheckpointWriter
-from worker.records import Alert, ModelNotice, encode
+from worker.records import Alert, ModelNotice, encode_within
 from worker.runtime.refits import RefitPool
 from worker.runtime.restorer import StartingPoint
 from worker.runtime.spread_keys import SpreadKeys
@@ -42,6 +43,7 @@ class Services:
     metrics: Metrics
     spread_keys: SpreadKeys
     chunk_bytes: int  # bytes that a record of the state topic may hold
+    record_bytes: int  # and one of the alerts or models topic
 
 
 class Partition:
@@ -87,7 +89,7 @@ class Partition:
         is_whole = len(batch.records) == len(messages)
         self._retry_at = None if is_whole else time.monotonic() + _REGISTRY_RETRY_SECONDS
 
-        scored = self._scorer.score(batch)
+        scored = self._scorer.score(batch, now=1000 * time.time())
 
         publisher.send_scores(self.number, self._backlog, scored)
         self._services.metrics.count_scores(scored, batch.times)
@@ -102,8 +104,9 @@ class Partition:
 
     def pass_time(self, seconds: float) -> None:
         """No event has come for so much longer."""
-        if self.progress.liveness.is_live and (now := self.detector.status.time) is not None:
-            self._handle(self.detector.advance_to(now + 1000 * seconds))
+        reached = self.detector.status.time if self.progress.liveness.is_live else None
+        event_time = math.nan if reached is None else reached + 1000 * seconds
+        self._handle(self.detector.advance_to(event_time, now=1000 * time.time()))
 
     def start_from(self, siblings: Sequence[Partition], lag: int) -> None:
         """So that it needs no warm-up of its own. Where a backlog gives one, that is better."""
@@ -128,7 +131,17 @@ class Partition:
         reader = self._services.commands
         commands, self.progress.commands = reader.after(self.progress.commands, self.number)
         for one in commands:
-            self._handle(self.detector.control(one.action, key=one.key, model=one.model, id=one.id))
+            incident = one.alert.as_incident() if one.alert else one.incident
+            self._handle(
+                self.detector.control(
+                    one.action,
+                    key=one.key,
+                    model=one.model,
+                    id=one.id,
+                    incident=incident,
+                    until=one.until,
+                )
+            )
         return bool(commands)
 
     def _handle(self, result: Result | ScoredBatch) -> None:
@@ -141,10 +154,13 @@ class Partition:
 
     def _add_to_outbox(self, incidents: Sequence[Incident], notices: Sequence[Notice]) -> None:
         outbox, group = self.progress.outbox, self._services.settings.group
+        limit = self._services.record_bytes
         self._services.metrics.count_alerts(incidents, notices)
-        outbox += [OutboxRecord("alerts", one.tag, encode(Alert.of(one))) for one in incidents]
+        for one in incidents:
+            value = encode_within(Alert.of(one), limit - len(one.tag or b""))
+            outbox.append(OutboxRecord("alerts", one.tag, value))
         for notice in notices:
-            value = encode(ModelNotice.of(notice, self._source, group))
+            value = encode_within(ModelNotice.of(notice, self._source, group), limit)
             outbox.append(OutboxRecord("models", self._source.encode(), value))
             log_notice(notice, partition=self.number)
             if notice.kind == "swapped" and notice.key is None:

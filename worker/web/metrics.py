@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from prometheus_client import CollectorRegistry, Counter, Metric, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Metric
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
@@ -17,6 +17,7 @@ from worker.records import Cause
 from worker.scorer import ScoredBatch
 
 _LATENCY_BUCKETS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600])
+_REFRESH_SECONDS = 0.5
 _OUTCOMES = ("swapped", "refused", "failed")
 
 
@@ -42,19 +43,20 @@ _GAUGES: dict[str, tuple[str, Callable[[PartitionStats], float | None]]] = {
     "baselines": ("Keys with a baseline, in each kind of event", lambda one: one.status.baselines),
     "baselines_evicted": ("In the partition's life", lambda one: one.status.baselines_evicted),
     "silent_keys": ("In open incidents of silence", lambda one: one.status.silent_keys),
+    "mutes": ("In force", lambda one: len(one.status.mutes)),
+    "false_alarms": ("In force", lambda one: len(one.status.false_alarms)),
     "event_kinds": ("That have a model of their own", lambda one: one.status.kinds),
 }
 
 
 class Metrics(Collector):
-    def __init__(self) -> None:
-        self.registry = CollectorRegistry()
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.registry, self._refreshed_at = registry, 0.0
         # Replaced whole, as another thread reads it.
         self.partitions: dict[int, PartitionStats] = {}
         self._latencies = np.zeros(len(_LATENCY_BUCKETS) + 1)
         self._latency_sum = 0.0
         self.registry.register(self)
-        ProcessCollector(registry=self.registry)
 
         self._events = self._counter(
             "events", "Input records", status=("scored", "warming", "rejected")
@@ -66,6 +68,10 @@ class Metrics(Collector):
         self._drifts = self._counter("drifts", "By kind", kind=("drift", "change"))
         self._damaged = self._counter("damaged_documents", "Passed over in restores")
         self.rewinds = self._counter("rewinds", "Returns to the last commit")
+
+    def refresh_if_due(self, read_stats: Callable[[], dict[int, PartitionStats]]) -> None:
+        if (now := time.monotonic()) - self._refreshed_at >= _REFRESH_SECONDS:
+            self.partitions, self._refreshed_at = read_stats(), now
 
     def count_scores(self, scored: ScoredBatch, sent_at: NDArray[np.float64]) -> None:
         for status, count in scored.statuses.items():

@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 
 import structlog
-from prometheus_client import CONTENT_TYPE_LATEST, disable_created_metrics, generate_latest
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
 from worker.config.settings import Settings
-from worker.web.metrics import Metrics, PartitionStats
 from worker.web.server import Server
 
 log = structlog.get_logger()
 
-_STATS_SECONDS = 0.5
-
 
 class Monitor:
-    """Serves the worker's health, readiness and metrics from a thread."""
+    """Serves a process's health, readiness and metrics from a thread."""
 
     def __init__(self, settings: Settings) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.metrics = Metrics()
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
         self._stuck_timeout = settings.stuck_timeout
         self._heartbeat_at: float | None = None  # starting and stopping have deadlines of their own
-        self._stats_read_at = 0.0
         self._not_ready: str | None = "starting"
         pages = {"/healthz": self._health, "/readyz": self._readiness, "/metrics": self._metrics}
         app = Starlette(routes=[Route(path, page) for path, page in pages.items()])
@@ -41,12 +43,9 @@ class Monitor:
         server = self._server
         log.info("serving health and metrics", address=server.address, port=server.port)
 
-    def heartbeat(self, ready: bool, read_stats: Callable[[], dict[int, PartitionStats]]) -> None:
-        """Record that the loop has made a turn, and refresh the partitions' gauges if due."""
-        self._heartbeat_at = now = time.monotonic()
-        self._not_ready = None if ready else "joining the group, or restoring state"
-        if now - self._stats_read_at >= _STATS_SECONDS:
-            self.metrics.partitions, self._stats_read_at = read_stats(), now
+    def heartbeat(self, not_ready: str | None, at: float | None = None) -> None:
+        """Record that the loop has made a turn, now or `at` a monotonic time."""
+        self._heartbeat_at, self._not_ready = at or time.monotonic(), not_ready
 
     def stopping(self) -> None:
         self._heartbeat_at, self._not_ready = None, "stopping"
@@ -67,7 +66,7 @@ class Monitor:
         return _probe_response(self._stuck() or self._not_ready)
 
     async def _metrics(self, request: Request) -> Response:
-        return Response(generate_latest(self.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(self.registry), media_type=CONTENT_TYPE_LATEST)
 
 
 def _probe_response(problem: str | None) -> Response:

@@ -1,0 +1,109 @@
+"""The operator's false alarms. Each keeps events like one incident's from being flagged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lkplo_stream.alerts import patterns
+from lkplo_stream.alerts.incident import Incident, Pattern
+from lkplo_stream.arrays import Floats, Ints, Mask
+from lkplo_stream.baselines.baselines import Expectations
+from lkplo_stream.features.inference import Field
+
+MAX_FALSE_ALARMS = 200
+
+_QUIET = 0.9  # of the threshold: the most that a repeat scores
+_LONGEST, _LEEWAY = 2, 8  # a repeat may last so many times the pattern, and so many events more
+_WAKE = 32  # events after a repeat, in which its key's short levels are still off
+
+
+@dataclass
+class FalseAlarm:
+    incident: str
+    key: str | None
+    is_storm: bool  # then it holds for every key, however long it lasts
+    event_kind: str | None
+    pattern: Pattern
+    quieted: int = 0  # anomalies so far
+    length: int = 0  # of the repeat in progress
+    since: int = _WAKE  # events of its key, since the last that was like it
+    withheld: float = 0.0  # the highest score of the repeat in progress
+
+    @classmethod
+    def of(cls, incident: Incident) -> FalseAlarm:
+        pattern = incident.pattern or patterns.from_explanation(incident)
+        return cls(
+            incident.id, incident.key, incident.kind == "storm", incident.event_kind, pattern
+        )
+
+    def summary(self) -> dict[str, object]:
+        example = list(next(iter(self.pattern.examples), {}).items())[:3]
+        parts = (
+            f"{name} {one if isinstance(one, str) else f'{one:+.4g}'}" for name, one in example
+        )
+        return {
+            "incident": self.incident,
+            "key": self.key,
+            "what": ", ".join(parts) + " in any key" * self.is_storm,
+            "quieted": self.quieted,
+        }
+
+    def rescore(self, score: float, is_like: bool, is_ordinary: bool, threshold: float) -> float:
+        """Of its key's next event. A repeat that goes on too long gets its score back."""
+        self.since = min(self.since + 1, _WAKE)
+        if self.since > patterns.LULL + 1 or self.is_storm:
+            self.length, self.withheld = 0, 0.0
+        is_like = is_like and (score > threshold or self.length > 0)
+        if is_like:
+            self.length, self.since = self.length + 1, 0
+            self.withheld = max(self.withheld, score)
+        overrun = self.length - _LONGEST * self.pattern.events - _LEEWAY
+        if overrun > 0:
+            return self.withheld if is_like and overrun == 1 else score
+        if is_like or (is_ordinary and self.since < _WAKE and not self.is_storm):
+            self.quieted += score > threshold
+            return min(score, round(_QUIET * threshold, 4))
+        return score
+
+
+@dataclass
+class Feedback:
+    false_alarms: dict[str, FalseAlarm] = field(default_factory=dict)  # by incident
+
+    def apply(
+        self,
+        scores: Floats,
+        seen: Expectations,
+        keys: Sequence[str | None],
+        event_kind: str | None,
+        fields: Sequence[Field],
+        threshold: float,
+        is_preview: bool,
+    ) -> None:
+        """Lower the `scores` of the repeats among a run of events."""
+        for one in self.false_alarms.values():
+            if one.event_kind == event_kind and len(
+                rows := _rows_of(one, keys, scores > threshold)
+            ):
+                is_like, is_ordinary = patterns.resembles(
+                    one.pattern, seen, rows, fields, threshold
+                )
+                for row, like, ordinary in zip(
+                    rows.tolist(), is_like.tolist(), is_ordinary.tolist(), strict=True
+                ):
+                    judge = copy(one) if is_preview else one
+                    scores[row] = judge.rescore(float(scores[row]), like, ordinary, threshold)
+
+
+def _rows_of(one: FalseAlarm, keys: Sequence[str | None], flagged: Mask) -> Ints:
+    """Those that it may concern: its key's, from a repeat in progress or the first anomaly on."""
+    anomalies = np.flatnonzero(flagged)
+    if one.is_storm:
+        return anomalies
+    own = (row for row in anomalies.tolist() if keys[row] == one.key)
+    start = 0 if one.since < _WAKE else next(own, len(keys))
+    return np.array([row for row in range(start, len(keys)) if keys[row] == one.key], np.intp)

@@ -1,0 +1,69 @@
+"""Readings, traces and false alarms, to their stored types and back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.alerts.context import BEFORE, Trace, trace_width
+from lkplo_stream.alerts.feedback import FalseAlarm, Feedback
+from lkplo_stream.alerts.incident import Pattern
+from lkplo_stream.snapshot import stored
+from lkplo_stream.snapshot.copying import copy_as, load_array, store_array
+from lkplo_stream.state import State
+from lkplo_stream.substream import Learned
+
+
+def store_feedback(feedback: Feedback) -> list[stored.FalseAlarm]:
+    return [
+        copy_as(stored.FalseAlarm, one, pattern=copy_as(stored.Pattern, one.pattern))
+        for one in feedback.false_alarms.values()
+    ]
+
+
+def load_feedback(saved: list[stored.FalseAlarm]) -> Feedback:
+    loaded = (copy_as(FalseAlarm, one, pattern=copy_as(Pattern, one.pattern)) for one in saved)
+    return Feedback({one.incident: one for one in loaded})
+
+
+def store_contexts(state: State) -> stored.ContextsPart:
+    return stored.ContextsPart(
+        [
+            (name, copy_as(stored.Trace, one, pattern=copy_as(stored.Pattern, one.pattern)))
+            for name, one in state.contexts.traces.items()
+        ]
+    )
+
+
+def load_contexts(part: stored.ContextsPart, state: State) -> None:
+    """Of the incidents that are still open, since the part may lag."""
+    names = {one.incident.id for one in state.incidents.all_open}
+    traces = {
+        name: copy_as(Trace, one, pattern=copy_as(Pattern, one.pattern))
+        for name, one in part.traces
+        if name in names
+    }
+    for one in traces.values():
+        is_shaped = one.rows.shape[1:] == (trace_width(len(one.subject[2])),)
+        if not (is_shaped and one.rows.dtype == float and np.isfinite(one.rows[:, 0]).all()):
+            raise ValueError("a trace's readings do not match its fields")
+    state.contexts.traces = traces
+
+
+def store_readings(learned: Learned, state: State) -> stored.ReadingsPart:
+    """Only those that a later alert may show."""
+    log, series = learned.log, [one.peak.series for one in state.incidents.all_open]
+    kept = log.latest(BEFORE + 1, learned.baselines.slots.find(series))
+    columns = (log.positions, log.slots.astype(np.int64), log.times, log.scores, log.readings)
+    return stored.ReadingsPart(*(store_array(one[kept]) for one in columns))
+
+
+def load_readings(part: stored.ReadingsPart, learned: Learned, position: int) -> None:
+    arrays = (part.positions, part.slots, part.times, part.scores, part.readings)
+    positions, slots, times, scores, readings = map(load_array, arrays)
+    if {one.shape for one in (positions, slots, times, scores)} != {readings.shape[:1]}:
+        raise ValueError("its readings and their times do not pair up")
+    if readings.shape[2:] != (4,) or readings.shape[1] > len(learned.schema.used):
+        raise ValueError("it belongs to another snapshot")
+    if (np.diff(positions, append=position) <= 0).any() or ((slots < 0) | (slots >= 2**31)).any():
+        raise ValueError("its readings are out of order")
+    learned.log.extend(positions, slots, times, scores, readings, position)

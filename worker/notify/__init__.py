@@ -1,0 +1,1 @@
+"""`lkplo notify`: delivers the alerts topic to Alertmanager, Slack or a webhook."""

@@ -1,0 +1,65 @@
+"""Runs one courier for each receiver, so that one that is down holds up no other."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import suppress
+
+import structlog
+from confluent_kafka import KafkaException
+
+from worker.config.settings import Settings
+from worker.errors import Misuse, Stopped
+from worker.kafka.clients import Clients
+from worker.kafka.latest import start_at_the_end
+from worker.notify.courier import Courier
+from worker.notify.metrics import NotifierMetrics, ReceiverMetrics
+from worker.notify.receivers import receivers_of
+from worker.web.monitor import Monitor
+
+log = structlog.get_logger()
+
+_TURN_SECONDS = 0.2
+_TIMEOUT_SECONDS = 2
+
+
+def run_notifier(settings: Settings, stopped: Callable[[], bool]) -> None:
+    if not (receivers := receivers_of(settings)):
+        raise Misuse("name a receiver: --webhook URL, --alertmanager URL or --slack URL")
+    monitor, clients, topic = Monitor(settings), Clients(settings), settings.topic("alerts")
+    partitions = clients.connect(clients.admin(), stopped).get(topic)
+    monitor.announce()
+    if not partitions:  # a worker makes it, as wide as its input
+        log.warning(f"there is no topic {topic} yet; waiting for a worker. Is --prefix right?")
+        _wait_for(topic, clients, stopped)
+    ending, metrics = threading.Event(), NotifierMetrics(monitor.registry)
+    couriers = [
+        Courier(settings, clients, one, ReceiverMetrics(metrics, one.name), ending.is_set)
+        for one in receivers
+    ]
+    if settings.offset_reset == "latest" and partitions:
+        for courier in couriers:
+            start_at_the_end(courier.consumer, topic, partitions, stopped)
+    with ThreadPoolExecutor(len(couriers), "courier") as threads:
+        running = [threads.submit(one.run) for one in couriers]
+        while not (stopped() or wait(running, _TURN_SECONDS, FIRST_COMPLETED).done):
+            not_ready = None if all(one.joined for one in couriers) else "joining the group"
+            monitor.heartbeat(not_ready, min(one.turned_at for one in couriers))
+        monitor.stopping()
+        ending.set()
+    for outcome in running:
+        outcome.result()
+    log.info("notifier stopped")
+
+
+def _wait_for(topic: str, clients: Clients, stopped: Callable[[], bool]) -> None:
+    admin = clients.admin()
+    while not stopped():
+        with suppress(KafkaException):
+            if topic in admin.list_topics(timeout=_TIMEOUT_SECONDS).topics:
+                return
+        time.sleep(_TURN_SECONDS * 5)
+    raise Stopped

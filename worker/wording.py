@@ -1,0 +1,71 @@
+"""Numbers, times and alerts in words, for terminals, messages and pages."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime, timedelta
+
+from worker.records import Alert
+
+ENDINGS = {
+    "recovered": "recovered",
+    "adopted": "accepted as normal",
+    "silent": "ended, as its key stopped reporting",
+}
+_UNITS = (("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1_000))
+
+
+def plural(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or f'{one}s'}"
+
+
+def when(milliseconds: float | None) -> str:
+    """In UTC; empty if it is unknown, or beyond the calendar."""
+    if milliseconds is None or not -6e13 < milliseconds < 2e14:
+        return ""
+    return (datetime(1970, 1, 1) + timedelta(milliseconds=milliseconds)).isoformat(" ", "seconds")
+
+
+def duration(milliseconds: float) -> str:
+    unit, size = next((one for one in _UNITS if milliseconds >= 2 * one[1]), _UNITS[-1])
+    return f"{milliseconds / size:,.0f} {unit}"
+
+
+def value(own: float | str, other: float | str = math.nan) -> str:
+    """With as many digits as it takes to tell it from the other, and at least four."""
+    if isinstance(own, str):
+        return own
+    digits = 4
+    while (
+        not isinstance(other, str) and own != other and f"{own:.{digits}g}" == f"{other:.{digits}g}"
+    ):
+        digits += 1
+    if not 1e-4 <= abs(own) < 1e15:
+        return f"{own:.{digits}g}"
+    return f"{own:,.{max(digits, len(f'{abs(own):.0f}'))}g}"
+
+
+def subject(alert: Alert) -> str:
+    """Whom an alert is about."""
+    if alert.kind == "storm":
+        return plural(alert.key_count, "key")
+    return alert.key or "the stream"
+
+
+def causes(alert: Alert) -> list[tuple[str, str, str]]:
+    """Each top field, with what it read and what was expected."""
+    return [
+        (one.field, value(one.observed, one.expected), value(one.expected, one.observed))
+        for one in alert.explanation
+    ]
+
+
+def extent(alert: Alert) -> str:
+    """How large an incident is, and since when."""
+    is_timed = alert.first_ts is not None and alert.last_ts is not None
+    lasted = (alert.last_ts or 0) - (alert.first_ts or 0) if is_timed else 0
+    since = f", from {when(alert.first_ts)} UTC" if when(alert.first_ts) else ""
+    if alert.cause == "silence":
+        return f"silent for {duration(lasted)}{since}"
+    span = f" in {duration(lasted)}" if lasted >= 1_000 else ""
+    return f"{plural(alert.count, 'anomaly', 'anomalies')}{span}{since}"
