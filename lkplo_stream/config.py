@@ -38,6 +38,7 @@ MAX_EXACT_ROWS = 10_000
 
 MIN_WARMUP = 32
 MAX_WINDOW = 100
+MAX_FIELDS = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -171,6 +171,12 @@ class Detector:
         return Status.of(self._state)
 
     @property
+    def open_incidents(self) -> list[Incident]:
+        """As they stand now, which may be beyond their last alerts. They have no context."""
+        anomalies = [one.incident for one in self._state.incidents.all_open]
+        return anomalies + self._state.silences.incidents
+
+    @property
     def number_fields(self) -> list[Any] | None:
         """The top-level fields that a `Table` should hold as numbers; None during the warm-up."""
         schemas = [one.learned.schema for one in self._state.substreams if one.learned]

@@ -31,6 +31,8 @@ class Readings:
     """Some of a batch's events, as the baselines read them."""
 
     indices: Ints  # (n,), in the batch
+    event_kind: str | None
+    series: Sequence[str | None]  # whose past each belongs to: its key's, or one of that key's
     fields: tuple[str, ...]
     values: Floats  # (n, fields, observed | expected | low | high); NaN for a category
 
@@ -147,8 +149,9 @@ class ResultBuilder:
         substream.learned.log.append(self._before + indices, seen, scores, self._state.position)
         self._runs.append(_Scored(substream, fields, places, run.series, seen, lkplo))
         if self._detail:
+            names = tuple(one.name for one in fields)
             self._readings.append(
-                Readings(indices, tuple(one.name for one in fields), seen.readings)
+                Readings(indices, substream.label, run.series, names, seen.readings)
             )
             for place in indices[scores > self._state.config.threshold].tolist():
                 self._explanations[place] = self._explain(place)[1]

@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack, closing
 
 # As the command does, and before numpy loads: two test processes must not fight over threads.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -42,6 +43,14 @@ def registry():
     registry = Registry()
     yield registry
     registry.close()
+
+
+@pytest.fixture
+def new_hook():
+    from tests.receivers import Hook
+
+    with ExitStack() as hooks:
+        yield lambda: hooks.enter_context(closing(Hook()))
 
 
 @pytest.fixture(scope="session")

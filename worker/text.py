@@ -19,6 +19,7 @@ MAX_LINE = 16 * 2**20
 """Characters in one record."""
 
 _CHUNK = 2**18
+_HEAD_SIZE, _FEWEST_IN_A_HEAD = 2**20, 8  # characters and lines
 _BOMS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,8 +27,7 @@ _BOMS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a workbook within gzip; unpack it",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
@@ -45,6 +45,11 @@ class Decoder:
         inner = codecs.getincrementaldecoder(self._encoding)(errors)
         self._decoder = io.IncrementalNewlineDecoder(inner, translate=True)
         self.guessed = False
+        self._is_marked = self._encoding != "utf-8" or head.startswith(codecs.BOM_UTF8)
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self._is_marked or self.guessed)
 
     def decode(self, chunk: bytes, final: bool) -> str:
         text = self._decoder.decode(chunk, final).replace("\ufeff", "")
@@ -86,6 +91,7 @@ class Text:
 
     def __init__(self, stream: io.BufferedReader, name: str, encoding: str | None) -> None:
         self.name = name
+        self.is_plain = True  # UTF-8 with no mark, as far as it has been read
         self._chunks = self._decode(stream, encoding)
         self._lines: deque[str] = deque()
         self._partial = ""
@@ -96,9 +102,10 @@ class Text:
         return not self._lines
 
     def head(self, lines: int) -> list[str]:
-        """Peek at the first lines: at least that many, if the stream has them."""
+        """Peek at the first lines: at least that many if the stream has them, unless very long."""
         while len(self._lines) < lines and self._fill():
-            pass
+            if len(self._lines) >= _FEWEST_IN_A_HEAD and sum(map(len, self._lines)) > _HEAD_SIZE:
+                break
         return list(self._lines)
 
     def start(self) -> str:
@@ -145,7 +152,9 @@ class Text:
                     raise Failure(f"{self.name} is {what}")
             decoder, warned = Decoder(chunk, encoding), False
             while chunk:
-                yield decoder.decode(chunk, final=False)
+                text = decoder.decode(chunk, final=False)
+                self.is_plain = decoder.is_plain
+                yield text
                 if decoder.guessed and not warned:
                     warned = True
                     log.warning("not UTF-8, so read as Windows-1252; --encoding sets another")

@@ -14,14 +14,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from lkplo_stream.arrays import LARGEST
-from lkplo_stream.config import DetectorConfig
+from lkplo_stream.config import MAX_FIELDS, DetectorConfig
 from lkplo_stream.events.paths import Event, Path, covers, dotted, folded, leaves
 from lkplo_stream.events.timestamps import is_timestamp
 from lkplo_stream.events.values import canonical, category, is_missing, number
 from lkplo_stream.features.angles import angle_unit
 from lkplo_stream.features.counters import has_one_step, is_counter
 
-MAX_FIELDS = 1_000
 MAX_NAME = 200
 
 Use = Literal["number", "category", "ignored"]

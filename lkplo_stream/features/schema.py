@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from lkplo_stream.arrays import LARGEST, Floats, Mask
-from lkplo_stream.config import DetectorConfig
+from lkplo_stream.config import MAX_FIELDS, DetectorConfig
 from lkplo_stream.events.paths import Event, Path
 from lkplo_stream.events.table import Table, column
 from lkplo_stream.events.values import all_numbers, canonicals, codes, number, numbers
 from lkplo_stream.features.counters import CounterCheck
-from lkplo_stream.features.inference import MAX_FIELDS, Field, Sample, as_last_resort, infer
+from lkplo_stream.features.inference import Field, Sample, as_last_resort, infer
 
 Events = Sequence[Event] | Floats
 

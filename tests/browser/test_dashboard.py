@@ -26,7 +26,9 @@ def serve():
 
     def start(*flags, **variables):
         command = [*LKPLO, "dashboard", "--http-port", "0", *flags]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | variables)
+        process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=os.environ | variables
+        )
         processes.append(process)
         return process, process.stdout.readline().decode().split()[-1]
 
@@ -38,6 +40,28 @@ def serve():
 
 def events(rows):
     return [dict(zip(FIELDS, row, strict=True)) for row in rows.tolist()]
+
+
+def see_and_answer(page, address):
+    link = page.locator(".incident", has_text="-300").locator("a").get_attribute("href")
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto("about:blank")
+    page.goto(address + link)
+    chosen = page.locator("#chosen .incident")
+    expect(chosen).to_contain_text("x2 read -300")
+    plot, band, dots = (
+        chosen.locator(one).first.bounding_box() for one in ("svg", ".area .range", ".area .odd")
+    )
+    assert plot["y"] <= band["y"] < band["y"] + band["height"] < dots["y"] + dots["height"] < 700
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    chosen.get_by_role("button", name="False alarm").click()
+    expect(page.locator("#outcome")).to_contain_text("no longer alert")
+    chosen.get_by_role("button", name="Mute for 2 h").click()
+    page.click("text=All incidents")
+    expect(page.locator("#mutes")).to_contain_text("calm is muted until")
+    for panel in (page.locator("#mutes"), page.locator("#false-alarms")):
+        panel.locator("button").click()
+        expect(panel).to_be_empty()
 
 
 def test_from_an_empty_cluster_to_an_accepted_change(page, rig, rng, serve):
@@ -66,7 +90,7 @@ def test_from_an_empty_cluster_to_an_accepted_change(page, rig, rng, serve):
     expect(status).to_have_text("Live")
     incident = page.locator(".incident", has_text=KEY)
     expect(incident.locator(".cause").first).to_have_text(
-        re.compile("^<b>flow</b>expected .*250100%")
+        re.compile("^<b>flow</b> read 250, expected ")
     )
     expect(page.locator("#causes")).to_have_text("not JSON 1")
     expect(page.locator("#letters code")).to_have_text("<script>alert(1)</script>")
@@ -75,10 +99,13 @@ def test_from_an_empty_cluster_to_an_accepted_change(page, rig, rng, serve):
         assert page.locator(f"#scores {part}").first.get_attribute("d")
     assert page.locator("main img, main script").count() == 0
 
-    incident.locator("button").click()
+    incident.locator("button.key").click()
     expect(page.locator("#key")).to_have_value(KEY)
     expect(page.locator("#figures")).to_contain_text("100.00% of 1")
     page.fill("#key", "")
+
+    rig.send(events(np.array([[0, 0, -300, 0, 0]])), key=b"calm")
+    see_and_answer(page, address.partition("#")[0])
 
     rig.send(events(blobs(rng, 900) + 30), key=b"calm")
     expect(page.locator(".question")).to_contain_text("The change has lasted")
@@ -97,6 +124,8 @@ def test_it_outlives_its_server_and_says_when_kafka_is_down(page, serve):
     process, address = serve(*flags)
     page.goto(address)
     expect(page.locator("#banner")).to_contain_text("Connection refused")
+    expect(page.locator("#incident-list")).to_contain_text("Not known")
+    assert b"cannot reach Kafka" in process.stderr.readline()
     process.terminate()
     assert process.wait(PATIENCE) == 0
     expect(page.locator("#status")).to_have_text("Reconnecting")

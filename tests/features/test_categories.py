@@ -40,3 +40,12 @@ def test_a_new_category_that_stays_becomes_normal(rng):
     flagged = detect(events).anomalies[later]
     assert flagged[:10].all()
     assert flagged[-150:].mean() < 0.05
+
+
+def test_case_and_unicode_form_make_no_new_category(rng):
+    places = [("Zürich", "Köln")[n % 2] for n in range(3_000)]
+    events = [{"place": one, "x": x} for one, x in zip(places, rng.normal(size=3_000), strict=True)]
+    events += [
+        {"place": one, "x": 0.0} for one in ("ZÜRICH", "Zu\u0308rich", "\uff2böln ", "Paris")
+    ]
+    assert detect(events).anomalies[-4:].tolist() == [False, False, False, True]

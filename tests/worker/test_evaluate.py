@@ -53,3 +53,17 @@ def test_a_file_shorter_than_the_warm_up():
     done = lkplo("evaluate", "a.csv")
     assert done.returncode == 1
     assert "the file has 2 usable events, and --warmup takes 256" in done.stderr
+
+
+def test_it_says_what_it_used_and_what_each_alert_rate_would_give(rng):
+    rows = np.c_[1.8e9 + 60 * np.arange(2_880), rng.normal(size=2_880), np.zeros(2_880)]
+    rows[[1_000, 1_001, 2_000], 1:] = 30, 1
+    rows[2_500, 2] = 1
+    np.savetxt("a.csv", rows, "%.12g", ",", header="ts,x,anomaly", comments="")
+    figures = figures_of("a.csv")
+    assert figures["Advice"].startswith("anomaly looks like a label")
+    assert (figures["Fields used"], figures["Left out"]) == ("anomaly, x", "ts (event time)")
+    figures = figures_of("a.csv", "--label", "anomaly")
+    assert "Advice" not in figures
+    assert figures["Faults caught"] == "2 of 3"
+    assert figures["At rate 0.0001"] == "2 incidents, 1.1 a day; 2 of 3 faults caught"

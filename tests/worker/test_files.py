@@ -151,7 +151,7 @@ def test_a_mistyped_field_gets_the_nearest_match():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04....", "an Excel workbook"),
+        (b"PK\x03\x04....", "a zip archive, or an Excel workbook that is damaged"),
         (gzip.compress(CSV.encode())[:-12], "cannot read events: Compressed file ended"),
         (bytes(range(256)), "is not text"),
     ],

@@ -1,6 +1,7 @@
 import re
 
 import pytest
+from structlog.testing import capture_logs
 
 from lkplo_stream import DetectorConfig
 from tests.support import ROOT
@@ -100,3 +101,22 @@ def test_properties_that_would_lose_events_are_refused(unsafe):
 def test_every_setting_is_documented():
     page = (ROOT / "docs" / "settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`{flag(name)}`" not in page] == []
+
+
+def test_a_misspelt_variable_is_named(monkeypatch):
+    monkeypatch.setenv("LKPLO_ALERTRATE", "0.01")
+    monkeypatch.setenv("LKPLO_KAFKA__CLIENT_ID", "fine")
+    with capture_logs() as logs:
+        load({})
+    assert [one["event"] for one in logs] == [
+        "LKPLO_ALERTRATE is not a setting, and is ignored; did you mean 'LKPLO_ALERT_RATE'?"
+    ]
+
+
+@pytest.mark.parametrize(
+    "address", ["hooks.example/T0P", "file:///T0P", "http://x:T0P/", "http://x/T0P é"]
+)
+def test_a_wrong_address_is_not_repeated(address):
+    with pytest.raises(Misuse, match="--slack is wrong: an address begins with") as raised:
+        load({"slack": address})
+    assert "T0P" not in str(raised.value)

@@ -35,7 +35,7 @@ models = typer.Typer(no_args_is_help=True, help="List and show the models that h
 app.add_typer(models, name="models")
 
 File = Annotated[
-    Path, typer.Argument(help="CSV, TSV, JSON or Parquet, gzipped or not; - is standard input.")
+    Path, typer.Argument(help="CSV, JSON, Parquet or a workbook; - is standard input.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the notices themselves.")]
 Command = Callable[..., None]
@@ -214,11 +214,15 @@ def score(
     alerts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the alerts, as JSON Lines.")
     ] = None,
+    output_format: Annotated[
+        Literal["jsonl", "csv"],
+        typer.Option(help="csv is each row with its score, verdict and top field."),
+    ] = "jsonl",
 ) -> None:
-    """Score a file with no broker: one JSON line for each record, in order."""
+    """Score a file with no broker: one line for each record, in the file's order."""
     from worker.cli.score import print_scores
 
-    print_scores(file, settings, alerts)
+    print_scores(file, settings, alerts, as_table=output_format == "csv")
 
 
 @command(EVENTS, FILES, DETECTOR, MODEL)

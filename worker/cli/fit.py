@@ -24,7 +24,7 @@ def fit_on_file(path: Path, settings: Settings, to: Path) -> None:
     if settings.adapt == "off":  # that is for the worker; a fit is to learn from the whole file
         settings = settings.model_copy(update={"adapt": "auto"})
     scorer, counts, first_error = new_scorer(settings), Counter[bool](), None
-    for scored in score_batches(batches, scorer, show_progress=True):
+    for _, scored in score_batches(batches, scorer, show_progress=True):
         errors = [score.error for score in scored.scores if score.status == "rejected"]
         counts += {True: len(scored.scores) - len(errors), False: len(errors)}
         first_error = first_error or next(iter(errors), None)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from worker.ingest.files.reader import Rows
+from worker.ingest.files.rows import Rows
 
 
 def bar(shown: bool = True) -> Progress:

@@ -21,6 +21,7 @@ from worker.ingest import times
 from worker.ingest.decode import Rejection
 from worker.ingest.envelopes import may_be_envelope, open_envelope
 from worker.ingest.files.reader import STDIN, read
+from worker.ingest.files.rows import Dialect
 from worker.ingest.metadata import find, pop, text, time_field
 from worker.kafka.clients import Clients
 from worker.kafka.idle import REPLAYED
@@ -85,7 +86,7 @@ def replay_file(
 
 class _Source:
     def __init__(self, path: Path, settings: Settings) -> None:
-        self._settings, self._batches = read(path, settings)
+        self._settings, self._batches = read(path, settings, Dialect(checks_width=False))
         self._time_field: FieldPath | None = None
         self._first_time = math.nan
         self.skipped = 0

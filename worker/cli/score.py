@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import structlog
@@ -17,16 +19,28 @@ from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.decode import InputBatch
 from worker.ingest.files import output
-from worker.ingest.files.reader import Rows, read
+from worker.ingest.files.csv_output import Answer, as_csv
+from worker.ingest.files.reader import read
+from worker.ingest.files.rows import Dialect, Rows
+from worker.ingest.files.spool import by_rank
 from worker.runtime.initial_model import InitialModel
 from worker.scorer import ScoredBatch, Scorer, log_notice
+from worker.wording import plural
 
 log = structlog.get_logger()
 
 
+_ADDED_COLUMNS = ("score", "anomaly", "top_field")
+_BATCH = 4_096  # answers
+
+Batches = Iterator[tuple[Rows, ScoredBatch]]
+T = TypeVar("T")
+
+
 def score_file(path: Path, settings: Settings, show_progress: bool = True) -> Iterator[ScoredBatch]:
+    """In time order."""
     settings, batches = read(path, settings)
-    return score_batches(batches, new_scorer(settings), show_progress)
+    return (scored for _, scored in score_batches(batches, new_scorer(settings), show_progress))
 
 
 def new_scorer(settings: Settings) -> Scorer:
@@ -38,46 +52,78 @@ def new_scorer(settings: Settings) -> Scorer:
     return scorer
 
 
-def score_batches(
-    batches: Iterator[Rows], scorer: Scorer, show_progress: bool
-) -> Iterator[ScoredBatch]:
-    count = 0
+def score_batches(batches: Iterator[Rows], scorer: Scorer, show_progress: bool) -> Batches:
     for rows in tracked(batches, show_progress):
-        size = len(rows.records)
-        ids = list(map(str, range(count, count + size)))
+        size, ids = len(rows.records), list(map(str, rows.places))
         scored = scorer.score(InputBatch(rows.records, ids, [None] * size, np.full(size, np.nan)))
         for index in scored.rejected:
             score = scored.scores[index]
             score.error = f"line {rows.lines[index]}: {score.error}"
-        count += size
-        yield scored
+        yield rows, scored
 
 
-def print_scores(path: Path, settings: Settings, alerts: Path | None) -> None:
-    counts = Counter(scored=0, warming=0, rejected=0, anomalies=0)
+def print_scores(path: Path, settings: Settings, alerts: Path | None, as_table: bool) -> None:
     if alerts:
         output.check_writable(alerts, path)
-    batches = score_file(path, settings, show_progress=not sys.stdout.isatty())
-    for scored in _with_alerts_written(batches, alerts) if alerts else batches:
-        sys.stdout.buffer.write(records.encode_lines(scored.scores))
+    settings, rows = read(path, settings, dialect := Dialect(keeps_cells=as_table))
+    scorer = new_scorer(settings)
+    scorer.detail = as_table
+    batches = _logged(score_batches(rows, scorer, not sys.stdout.isatty()), settings)
+    batches = _with_alerts_written(batches, alerts) if alerts else batches
+    if as_table:
+        answers = ((rows.places, _answers(rows, scored, dialect)) for rows, scored in batches)
+        chunks = as_csv(_in_file_order(answers), _ADDED_COLUMNS, dialect)
+    else:
+        scores = ((rows.places, scored.scores) for rows, scored in batches)
+        chunks = map(records.encode_lines, _in_file_order(scores))
+    for chunk in chunks:
+        sys.stdout.buffer.write(chunk)
         sys.stdout.buffer.flush()
+
+
+def _in_file_order(batches: Iterator[tuple[Sequence[int], list[T]]]) -> Iterator[list[T]]:
+    for places, answers in batches:
+        if isinstance(places, range):
+            yield answers
+        else:
+            yield from by_rank(chain([(places, answers)], batches), _BATCH)
+
+
+def _answers(rows: Rows, scored: ScoredBatch, dialect: Dialect) -> list[Answer]:
+    mark, answers = "," if dialect.decimal == "comma" else ".", list[Answer]()
+    for index, (cells, one) in enumerate(zip(rows.cells, scored.scores, strict=True)):
+        score = "" if one.score is None else str(one.score).replace(".", mark)
+        top = "".join(cause.field for cause in scored.explanations.get(index, ())[:1])
+        answers.append((cells or {}, (score, "true" if one.anomaly else "false", top)))
+    return answers
+
+
+def _logged(batches: Batches, settings: Settings) -> Batches:
+    counts, first_error = Counter(scored=0, warming=0, rejected=0, anomalies=0), None
+    for rows, scored in batches:
         for notice in scored.notices:
             log_notice(notice)
         for advice in scored.advice:
             log.warning(advice)
         counts.update(scored.statuses, anomalies=scored.anomalies)
+        first_error = first_error or next((scored.scores[i].error for i in scored.rejected), None)
+        yield rows, scored
     if counts["rejected"] and not counts["scored"] + counts["warming"]:
-        raise Failure(f"all {counts['rejected']:,} records were rejected; each says why")
+        raise Failure(
+            f"all {counts['rejected']:,} records were rejected; the first is {first_error}"
+        )
+    if first_error:
+        log.warning(f"{plural(counts['rejected'], 'record')} rejected; the first is {first_error}")
     if counts["scored"]:
         log.info("done", **counts)
     else:
         log.warning(f"nothing was scored: --warmup takes {settings.warmup} usable events", **counts)
 
 
-def _with_alerts_written(batches: Iterator[ScoredBatch], path: Path) -> Iterator[ScoredBatch]:
+def _with_alerts_written(batches: Batches, path: Path) -> Batches:
     """As they come, so that the file can be followed."""
     with path.open("wb") as file:
-        for scored in batches:
+        for rows, scored in batches:
             file.write(records.encode_lines(list(map(records.Alert.of, scored.incidents))))
             file.flush()
-            yield scored
+            yield rows, scored

@@ -160,6 +160,8 @@ class Settings(BaseSettings):
         FILES, None, "The decimal mark; else detected."
     )
 
+    sheet: str | None = _setting(FILES, None, "Of a workbook; else the largest.")
+
     initial_model: Path | None = _setting(
         DETECTOR, None, "A file from lkplo fit, to start from instead of a warm-up."
     )

@@ -26,6 +26,7 @@ _START = 1_767_225_600_000  # the data has no clock, so readings are given one a
 _SLOWEST_RATE = 100
 _MAX_AHEAD = 2_000  # of the worker: on a slow machine the replay waits for it
 _IDLE_TIMEOUT_SECONDS = 60  # with no output from the worker
+_WAITING_SECONDS = 3
 _REPORT_SECONDS = 5  # between counts, where there is no terminal to redraw
 
 
@@ -40,11 +41,12 @@ def run_demo(scenario: str, duration: float) -> None:
         broker.create(topic)
     console.print(f"Replaying {story.title}", style="bold")
     console.print(f"through a broker at {broker.address}. The worker never sees the labels.")
-    console.print("Its first start after an install takes about half a minute.")
 
     flags = ("--bootstrap-servers", broker.address, "--id-field", "reading")
     with worker_process(*flags) as worker, Dashboard(settings) as page:
-        console.print(f"The dashboard is at {page.address}\n", style="bold")
+        console.print(f"The dashboard is at {page.address}", style="bold")
+        _wait_for(worker, console, shutdown)
+        console.print(f"\n{'Reading':>7}  What happened", style="bold")
         tally = _Playback(story, settings, worker, console, duration).play(shutdown.requested)
     console.print(f"\n{view.counts(tally)}\n", style="bold")
     console.print(view.summary(tally), soft_wrap=False)
@@ -52,6 +54,18 @@ def run_demo(scenario: str, duration: float) -> None:
         console.print(
             "\nThe labels do not mark the drift. Flagging it until it is adopted is the aim."
         )
+
+
+def _wait_for(worker: WorkerProcess, console: Console, shutdown: Shutdown) -> None:
+    began = said_at = time.monotonic()
+    console.print("Starting the worker. The first time, it compiles for about half a minute.")
+    with console.status("starting"):
+        while not (worker.ready or shutdown.requested()):
+            worker.check()
+            shutdown.sleep(0.1)
+            if (now := time.monotonic()) - said_at >= _WAITING_SECONDS and not console.is_terminal:
+                console.print(f"Still starting, after {now - began:.0f} s")
+                said_at = now
 
 
 class _Playback:
@@ -81,15 +95,13 @@ class _Playback:
         )
 
     def play(self, stopped: Callable[[], bool]) -> Tally:
-        tally, began = self._tally, None
-        alive_at = reported_at = time.monotonic()
+        tally, last_shown = self._tally, None
+        began = alive_at = reported_at = time.monotonic()
         with Live(view.live(tally), console=self._console, transient=True) as live:
             while tally.answered < self._total and not stopped():
                 now = time.monotonic()
-                began = began or (now if self._worker.ready else None)
-                if began:
-                    self._send(min(int((now - began) * self._rate), tally.answered + _MAX_AHEAD))
-                if self._receive() or not began:
+                self._send(min(int((now - began) * self._rate), tally.answered + _MAX_AHEAD))
+                if self._receive():
                     alive_at = now
                 elif now - alive_at > _IDLE_TIMEOUT_SECONDS:
                     raise Failure(
@@ -99,8 +111,11 @@ class _Playback:
                     self._worker.check()
                 live.update(view.live(tally))
                 report_due = now - reported_at > _REPORT_SECONDS and not self._console.is_terminal
-                if report_due and tally.alerts:
-                    self._console.print(f"{tally.alerts[-1]}\n{'':9}{view.counts(tally)}")
+                if report_due:
+                    if tally.alerts and tally.alerts[-1] != last_shown:
+                        last_shown = tally.alerts[-1]
+                        self._console.print(f"{'':9}latest alert, at {last_shown.strip()}")
+                    self._console.print(f"{'':9}{view.counts(tally)}")
                     reported_at = now
         self._sender.abandon()
         self._outputs.close()
@@ -110,7 +125,8 @@ class _Playback:
         truth = self._tally.truth
         for reading in islice(self._readings, max(0, min(up_to, self._total) - len(truth))):
             if len(truth) == self._drift_at:
-                self._console.print(f"{len(truth):>7,}  {self._story.drift}", style="bold yellow")
+                line = self._tally.line(len(truth), self._story.drift)
+                self._console.print(line, style="bold yellow")
             truth.append(reading.anomalous)
             number = len(truth) - 1
             event = {"reading": number, "ts": _START + 1000 * number, **reading.event}

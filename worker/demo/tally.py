@@ -15,6 +15,7 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self.model: str | None = None
         self.alerts: deque[str] = deque(maxlen=5)
+        self._numbered = 0
         self._adopted_at: int | None = None
         self._flagged: dict[int, bool] = {}
 
@@ -32,7 +33,7 @@ class Tally:
         elif output == "alerts" and record["cause"] == "silence":
             what = "is back" if record["state"] == "resolved" else "has gone silent"
             self.counts["incidents"] += record["state"] == "opened"
-            return f"{self.answered:>7,}  {record['key'] or 'the fleet'} {what}"
+            return self.line(self.answered, f"{record['key'] or 'the fleet'} {what}")
         elif output == "alerts" and record["state"] != "resolved":
             self.counts["incidents"] += record["state"] == "opened"
             causes = ", ".join(
@@ -49,6 +50,12 @@ class Tally:
             self.counts["dead letters"] += 1
         return None
 
+    def line(self, reading: int, text: str) -> str:
+        """Of the timeline. Its number is left out unless it is beyond the last line's."""
+        number = f"{reading:,}" if reading > self._numbered else ""
+        self._numbered = max(self._numbered, reading)
+        return f"{number:>7}  {text}"
+
     def by_phase(self) -> dict[str, Counter[str]]:
         """For each phase so far: readings, anomalies, caught, and normal ones flagged."""
         phases: dict[str, Counter[str]] = {}
@@ -61,7 +68,7 @@ class Tally:
         return phases
 
     def _notice(self, record: dict[str, Any]) -> str | None:
-        line = f"{record['position']:>7,}  {record['message']}"
+        line = self.line(record["position"], record["message"])
         if record["kind"] != "swapped":
             return line
         self.counts["models"] += 1

@@ -22,7 +22,7 @@ def counts(tally: Tally) -> str:
 
 def live(tally: Tally) -> Panel:
     alerts = [Text(line, "red", no_wrap=True) for line in tally.alerts]
-    heading = Text("latest alerts" if alerts else "no alerts yet", "dim")
+    heading = Text("Reading  Latest alerts" if alerts else "no alerts yet", "dim")
     return Panel(
         Group(Text(counts(tally), "bold"), heading, *alerts),
         title=f"model {tally.model}" if tally.model else "warming up",

@@ -1,4 +1,4 @@
-"""What the first events say about the settings: a forgotten key, or decimals with no scale."""
+"""What the first events say about the settings: a forgotten key or label, or unread numbers."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from typing import Any
 from lkplo_stream.events import Path, covers, dotted, folded, leaves
 from worker.config.settings import Settings
 from worker.ingest.decimals import looks_packed
+from worker.ingest.labels import is_verdict
+from worker.ingest.units import quantity
 
 _EVENTS = 256
 _FEWEST_VALUES = 16
@@ -21,6 +23,14 @@ _ENTITY = re.compile(
     r"vehicle|truck|station|serial|customer|user|account|card|client|member|merchant|terminal|"
     r"tenant|key)[ _.-]?(?P<id>id|uuid|name|no|number)?"
 )
+_LABEL = re.compile(
+    r"(.*[ _.-]|is)?(anomaly|anomalous|outlier|fraud|attack|label|ground[ _-]?truth|changepoint)"
+    r"([ _-](label|flag))?"
+)
+_VAGUE_LABEL = re.compile(
+    r"(is[ _-]?)?(y|class|target|truth|labels|fault|faulty|(machine )?failure)"
+)
+_MOST_CLASSES = 12
 _ID = re.compile(r".+[ _.-]id")
 
 
@@ -39,7 +49,11 @@ class Advisor:
             self._events += 1
             for path, value in leaves(event):
                 is_kept = path in self._values or len(self._values) < _MOST_FIELDS
-                if is_kept and (type(value) is int or (isinstance(value, str) and value)):
+                if is_kept and (
+                    type(value) in (int, bool)
+                    or value in (0.0, 1.0)
+                    or (isinstance(value, str) and value)
+                ):
                     self._values[path].append(value)
         if self._events < _EVENTS:
             return []
@@ -52,7 +66,18 @@ class Advisor:
         self._values.clear()
         packed = [name for name, values in fields.items() if _is_packed(name, values)]
         key = None if self._has_keys else _likeliest_key(fields)
-        return [_about_key(key)] * bool(key) + [_about_decimals(packed)] * bool(packed)
+        wanted = self._settings.features
+        in_use = {
+            name: values
+            for name, values in fields.items()
+            if not wanted or any(covers(one, (name,)) for one in wanted)
+        }
+        labels = [name for name, values in in_use.items() if _is_label(name, values)]
+        measured = [name for name, values in in_use.items() if _has_units(values)]
+        advice = [_about_key(key)] * bool(key) + [_about_decimals(packed)] * bool(packed)
+        return (
+            advice + list(map(_about_label, labels[:3])) + [_about_units(measured)] * bool(measured)
+        )
 
 
 def _likeliest_key(fields: dict[str, list[Any]]) -> str | None:
@@ -79,6 +104,33 @@ def _is_packed(name: str, values: list[Any]) -> bool:
         name
     )
     return is_small or any(one.endswith("=") for one in values)
+
+
+def _is_label(name: str, values: list[Any]) -> bool:
+    words = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    is_named = _LABEL.fullmatch(words) or (
+        _VAGUE_LABEL.fullmatch(words) and all(map(is_verdict, values))
+    )
+    return bool(is_named) and len(values) > _EVENTS / 2 and len(set(values)) <= _MOST_CLASSES
+
+
+def _has_units(values: list[Any]) -> bool:
+    found = [quantity(one) if isinstance(one, str) else None for one in values]
+    return all(one and one.is_spaced for one in found) and len(set(found)) >= _FEWEST_VALUES
+
+
+def _about_label(name: str) -> str:
+    return (
+        f"{name} looks like a label, and is learned from like any field: pass --label "
+        f"{shlex.quote(name)} to be judged against it, or --ignore {shlex.quote(name)}"
+    )
+
+
+def _about_units(names: list[str]) -> str:
+    return (
+        f"{', '.join(names[:5])}: these are text with a unit, so their size is not judged. "
+        "Send them as numbers"
+    )
 
 
 def _about_key(name: str | None) -> str:

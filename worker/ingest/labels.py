@@ -23,3 +23,7 @@ def is_anomaly(label: object, column: str) -> bool | None:
             "it must be 1 or true for an anomaly, and 0 or false for a normal event"
         )
     return meaning
+
+
+def is_verdict(value: object) -> bool:
+    return str(value).strip().lower() in _MEANINGS

@@ -81,11 +81,13 @@ class InferredTime:
 class MetadataExtractor:
     """Finds the metadata fields by the settings, and the time field by inference if need be."""
 
-    def __init__(self, settings: Settings, inferred_time: InferredTime | None = None) -> None:
+    def __init__(
+        self, settings: Settings, inferred_time: InferredTime | None = None, warns: bool = True
+    ) -> None:
         self._settings = settings
         self._paths: dict[str, Path] = {}
         self._inferred = inferred_time or InferredTime()
-        self._warned = False
+        self._warned = not warns
 
     def extract(self, events: Sequence[dict[str, Any]]) -> Metadata:
         """Remove the metadata from the events and return it, so the detector never sees it."""

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import repeat
 from operator import contains, floordiv, sub
 from typing import Any, Literal
@@ -21,6 +22,11 @@ DateOrder = Literal["dmy", "mdy"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(?:\d{4}|\d{2})(?!\d)")
+_DATE_AND_CLOCK = re.compile(
+    r"(\d{1,4}[./-]\d{1,2}[./-]\d{1,4})[ T]([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)"
+    r"(?::([0-5]\d)(?:[.,](\d+))?)?",
+    re.ASCII,
+)
 _MAX_LENGTH = 64  # characters
 _EARLIEST = 1e11  # epoch milliseconds, in 1973; a date with no year is read as one in 1970
 _PER_SECOND = (1, 1e3, 1e6, 1e9)
@@ -39,6 +45,12 @@ def milliseconds(value: object, order: DateOrder | None = None) -> float:
     if not isinstance(value, str) or len(value) > _MAX_LENGTH:
         return math.nan
     text = value.strip()
+    if parts := _DATE_AND_CLOCK.fullmatch(text):  # a day has many rows, and is slow to parse
+        hours, minutes, seconds = int(parts[2]), int(parts[3]), int(parts[4] or 0)
+        fraction = int((parts[5] or "")[:3].ljust(3, "0"))
+        return (
+            _midnight(parts[1], order) + 1000 * (3600 * hours + 60 * minutes + seconds) + fraction
+        )
     try:
         return _from_epoch(float(text))
     except ValueError:
@@ -46,6 +58,11 @@ def milliseconds(value: object, order: DateOrder | None = None) -> float:
     if moment is None:
         return math.nan
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+
+
+@lru_cache(maxsize=4_096)
+def _midnight(date: str, order: DateOrder | None) -> float:
+    return milliseconds(date, order)
 
 
 def all_milliseconds(values: list[Any]) -> NDArray[np.float64] | None:

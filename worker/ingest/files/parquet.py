@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from worker.errors import Failure
 from worker.ingest.decode import Record, from_typed
 
+_BATCH = 4_096  # rows
 
-def read_parquet(
-    stream: io.BufferedReader, name: str, size: int
-) -> Iterator[tuple[list[Record], float]]:
-    """Batches of rows, each with the share of the file read so far."""
+
+def read_parquet(stream: io.BufferedReader, name: str) -> Iterator[tuple[int, Record]]:
+    """Each row with its number."""
     if not stream.seekable():
         raise Failure(f"{name} is Parquet, which cannot be read from a pipe; name the file")
     try:
@@ -21,9 +21,7 @@ def read_parquet(
     except ImportError:
         raise Failure(f"{name} is Parquet: install lkplo-stream with its parquet extra") from None
     try:
-        file, count = ParquetFile(stream), 0
-        for batch in file.iter_batches(size):
-            count += batch.num_rows
-            yield [from_typed(row) for row in batch.to_pylist()], count / file.metadata.num_rows
+        batches = ParquetFile(stream).iter_batches(_BATCH)
+        yield from enumerate((from_typed(row) for one in batches for row in one.to_pylist()), 1)
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise Failure(f"cannot read {name}: {error}") from None

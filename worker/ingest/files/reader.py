@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 import io
+import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from itertools import chain, starmap
 from pathlib import Path
+from typing import Any
 
 import structlog
 
-from lkplo_stream.events import column, covers, dotted, leaves
+from lkplo_stream.config import MAX_FIELDS
+from lkplo_stream.events import column, covers, dotted, folded, leaves
 from worker.config.settings import Settings, flag
 from worker.errors import Failure, Misuse, suggestion
 from worker.ingest import times
 from worker.ingest.decode import Record, Rejection
 from worker.ingest.envelopes import may_be_envelope, open_envelope
+from worker.ingest.files import workbook
+from worker.ingest.files.delimited import read_delimited
 from worker.ingest.files.json_text import read_array, read_lines
+from worker.ingest.files.measured import MeasuredColumns
+from worker.ingest.files.order import in_time_order, warning_of_disorder
 from worker.ingest.files.parquet import read_parquet
-from worker.ingest.files.table import read_table
+from worker.ingest.files.rows import Cells, Dialect, Row, Rows
+from worker.ingest.files.split_times import SplitTime
+from worker.ingest.files.spool import UntilFailure
 from worker.ingest.metadata import find, time_field
 from worker.text import Text
 
@@ -30,80 +39,121 @@ log = structlog.get_logger()
 
 STDIN = Path("-")
 
-_BATCH = 4_096  # records
+_BATCH, _BATCH_FIELDS = 4_096, 400_000  # records, and values in them
 _MAX_KNOWN_FIELDS = 10_000  # names kept, to suggest one for a misspelled field
 _JSON_LINE = re.compile(r'^\s*\{\s*"', re.MULTILINE)
 
 
-@dataclass(frozen=True)
-class Rows:
-    """A batch of a file's records."""
-
-    records: list[Record]
-    lines: list[int]  # where each begins; in Parquet, its row
-    progress: float | None  # the share of the file that has been read, if its size is known
-
-
-def read(path: Path, settings: Settings) -> tuple[Settings, Iterator[Rows]]:
-    """Open a file, or standard input for `-`. Returns the settings and its batches of records.
+def read(
+    path: Path, settings: Settings, dialect: Dialect | None = None
+) -> tuple[Settings, Iterator[Rows]]:
+    """Open a file, or standard input for `-`. Returns the settings, and its records in time order.
 
     The settings come back with the date order that the file shows. Raises `Misuse` if they name a
     field that the file does not have.
     """
-    batches = _batches(path, settings)
+    batches = _batches(path, settings, dialect or Dialect())
     first = next(batches, None)
     if first is None:
         return settings, iter(())
     _check_names(path, settings, first)
     settings = settings.model_copy(update={"date_order": _date_order(path, settings, first)})
-
-    def everything() -> Iterator[Rows]:
-        yield first
-        yield from batches
-
-    return settings, everything()
+    batches = chain([first], batches)
+    if _can_read_twice(path):
+        return settings, in_time_order(batches, settings)
+    return settings, warning_of_disorder(batches, settings, _name(path))
 
 
-def _batches(path: Path, settings: Settings) -> Iterator[Rows]:
+def _batches(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Rows]:
+    """In the file's order, with units taken off and split times joined."""
+    measured = split_time = None
+    for rows in _as_written(path, settings, dialect):
+        events = [one for one in rows.records if isinstance(one, dict)]
+        if measured is None and events:
+            _check_width(path, settings, events if dialect.checks_width else [])
+            split_time = SplitTime.find(events, settings)
+            measured = MeasuredColumns(settings, _name(path), dialect.decimal)
+        if split_time:
+            split_time.join(events)
+        if measured:
+            measured.convert(rows.records)
+            dialect.decimal = dialect.decimal or measured.decimal
+        yield rows
+
+
+def _as_written(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Rows]:
     with _open(path) as stream:
-        if stream.peek(4).startswith(b"PAR1"):
-            yield from _parquet_batches(stream, _name(path))
-            return
+        name, magic = _name(path), stream.peek(4)
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
-        text = Text(stream, _name(path), settings.encoding)
-        records: list[Record] = []
-        lines: list[int] = []
-        try:
-            for line, record in _parse(text, settings, live=not size):
-                records.append(record)
-                lines.append(line)
-                if len(records) == _BATCH or (not size and text.drained):
-                    yield Rows(records, lines, stream.tell() / size if size else None)
-                    records, lines = [], []
-        except Failure:
-            if records:  # what was read before the damage still counts
-                yield Rows(records, lines, None)
-            raise
-        if records:
-            yield Rows(records, lines, 1.0)
+        text = Text(stream, name, settings.encoding)
+        is_text = not magic.startswith((b"PAR1", *workbook.MAGIC))
+        if is_text:
+            source = _parse(text, settings, dialect, live=not size)
+        elif magic.startswith(b"PAR1"):
+            source = starmap(Row, read_parquet(stream, name))
+        else:
+            source = workbook.read_workbook(stream, name, settings, dialect)
+        count = 0
+        for rows in _in_batches(source, lambda: is_text and not size and text.drained):
+            lines, records, cells = zip(*rows, strict=True)
+            if dialect.keeps_cells:
+                cells = tuple(one.cells or _as_cells(one.record) for one in rows)
+            progress = stream.tell() / size if size and is_text else None
+            yield Rows(list(records), lines, range(count, count + len(rows)), cells, progress)
+            count += len(rows)
 
 
-def _parquet_batches(stream: io.BufferedReader, name: str) -> Iterator[Rows]:
-    count = 0
-    for records, progress in read_parquet(stream, name, _BATCH):
-        yield Rows(records, list(range(count + 1, count + len(records) + 1)), progress)
-        count += len(records)
+def _in_batches(source: Iterator[Row], is_due: Callable[[], bool]) -> Iterator[list[Row]]:
+    rows, fields = list[Row](), 0
+    for row in (whole := UntilFailure(source)):
+        rows.append(row)
+        fields += len(row.record) if isinstance(row.record, dict) else 0
+        if len(rows) == _BATCH or fields > _BATCH_FIELDS or is_due():
+            yield rows
+            rows, fields = [], 0
+    if rows:
+        yield rows
+    whole.check()
 
 
-def _parse(text: Text, settings: Settings, live: bool) -> Iterator[tuple[int, Record]]:
+def _parse(text: Text, settings: Settings, dialect: Dialect, live: bool) -> Iterator[Row]:
     start = text.start()
     if re.match(r"\[\s*[{\]]", start) or start.strip() == "[":
-        return read_array(text)
+        return starmap(Row, read_array(text))
     if start.startswith("{") or _JSON_LINE.search(start):
-        return read_lines(text)
+        return starmap(Row, read_lines(text))
     if re.match(r"\[[\s\d\[]", start):
-        return read_lines(text) if re.match(r".*\]\s*\n\s*\[", start) else read_array(text)
-    return read_table(text, settings, live)
+        is_lines = re.match(r".*\]\s*\n\s*\[", start)
+        return starmap(Row, read_lines(text) if is_lines else read_array(text))
+    return read_delimited(text, settings, dialect, live)
+
+
+def _as_cells(record: Record) -> Cells:
+    return {
+        dotted(path): value if isinstance(value, str) else json.dumps(value)
+        for path, value in (leaves(record) if isinstance(record, dict) else ())
+        if value is not None
+    }
+
+
+def _can_read_twice(path: Path) -> bool:
+    return path != STDIN and path.is_file()
+
+
+def _check_width(path: Path, settings: Settings, events: list[dict[str, Any]]) -> None:
+    """Or each row would be rejected, one by one. A lone event does not speak for the others."""
+    if len(events) < 2 or settings.features or min(map(len, events)) <= MAX_FIELDS:
+        return
+    left_out = {folded(name) for name in (*settings.ignore, *settings.roles.values())}
+    width = min(
+        sum(value is not None and folded(name) not in left_out for name, value in event.items())
+        for event in events
+    )
+    if width > MAX_FIELDS:
+        raise Failure(
+            f"{_name(path)} has {width:,} columns, and the detector takes at most {MAX_FIELDS:,}; "
+            "name those to use with --features"
+        )
 
 
 @contextmanager
@@ -122,7 +172,9 @@ def _name(path: Path) -> str:
 
 def _events(path: Path, settings: Settings, first: Rows) -> Iterator[dict[str, object]]:
     """The first batch's events and, where the file can be read twice, all the later ones."""
-    for rows in _batches(path, settings) if path.is_file() else [first]:
+    for rows in (
+        _batches(path, settings, Dialect(checks_width=False)) if _can_read_twice(path) else [first]
+    ):
         yield from (record for record in rows.records if not isinstance(record, Rejection))
 
 

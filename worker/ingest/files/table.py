@@ -1,11 +1,10 @@
-"""CSV and its relatives. The delimiter, the header's row and the decimal mark are found."""
+"""From rows of cells to events. The header, what lies around it and the decimal mark are found."""
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -13,119 +12,138 @@ import structlog
 
 from lkplo_stream.events import folded
 from worker.config.settings import Settings
-from worker.errors import Failure, Misuse
+from worker.errors import Misuse
 from worker.ingest.decode import Record, Rejection
 from worker.ingest.files.cells import Decimal, date_of, decimal_mark, is_day_count, value_of
+from worker.ingest.files.rows import Cells, Dialect, Row
+from worker.ingest.units import quantity
 from worker.records import Cause
-from worker.text import MAX_LINE, Text
 
 log = structlog.get_logger()
 
-_DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also turn up inside numbers
+SAMPLE = 1_000
+"""Rows, from which a table's layout is found."""
+
 _TOTALS = ("total", "totals", "grand total", "sum")
-_SAMPLE = 1_000  # lines
-_SAMPLE_OF_A_PIPE = 20
-_MAX_LINES_PER_ROW = 50
+_ANNOTATIONS = ("#group", "#datatype", "#default", "#constant")  # InfluxDB's, above each header
+_BOOKKEEPING = ("column_1", "result", "table", "_start", "_stop")  # of its query, not of an event
+_MOST_SUBHEADERS = 3
 
 
-def read_table(text: Text, settings: Settings, live: bool) -> Iterator[tuple[int, Record]]:
-    """Each row with its line number. Empty rows and repeats of the header are not records."""
-    csv.field_size_limit(MAX_LINE)
-    head = text.head(_SAMPLE_OF_A_PIPE if live else _SAMPLE)[:_SAMPLE]
-    if head and "\0" in head[0]:
-        raise Failure(f"{text.name} is not text; expected CSV or JSON")
-    delimiter = settings.delimiter or _delimiter(head)
-    sample = [cells for _, cells in _rows(head, delimiter) if not isinstance(cells, Rejection)]
+def read_cells(
+    rows: Iterator[tuple[int, list[str] | Rejection]],
+    sample: list[list[str]],
+    name: str,
+    settings: Settings,
+    dialect: Dialect,
+) -> Iterator[Row]:
+    """Repeats of the header, and rows of units or annotations, are not records."""
     if not sample:
         return
     above = _header_row(sample)
-    decimal = settings.decimal or _decimal(sample[above + 1 :], text.name)
-    header = sample[above]
+    header, body = sample[above], sample[above + 1 :]
+    dialect.decimal = settings.decimal or _decimal(body, name)
+    decimal = dialect.decimal or "point"
     headless = all(_is_number(cell, decimal) for cell in header if cell.strip())
     headless &= [cell.strip() for cell in header] != list(map(str, range(len(header))))
-    names = _names([""] * len(header) if headless else header)
+    under = 0 if headless else 2 if _is_toa5(sample) else _subheaders(body, decimal)
+    first = header if headless else next(iter(body[under:]), header)
+    layout = _Layout(None if headless else header, first, settings, decimal)
     if headless:
-        log.warning("the first row holds only numbers, so it is data", columns=names[:3])
-    verbatim = {folded(name) for name in (settings.key_field, settings.id_field) if name}
-    kept_as_text = [index for index, name in enumerate(names) if folded(name) in verbatim]
-    first = zip(names, sample[min(above + 1, len(sample) - 1)], strict=False)
-    dated = [name for name, cell in first if is_day_count(name, value_of(cell, decimal))]
-    needed = len(names) if headless else len(_without_trailing_blanks(header))
-    # Where the first column holds numbers or times, "Total" is none of its values.
-    has_totals = any(re.search(r"\d", cells[0]) for cells in sample[above + 1 : above + 2])
-
-    for line, cells in islice(_rows(text.lines(), delimiter), above + (not headless), None):
+        log.warning("the first row holds only numbers, so it is data", columns=layout.names[:3])
+    elif under:
+        log.info(
+            "the rows under the header hold units or notes", passed_over=body[0][:8], rows=under
+        )
+    dialect.columns = [] if layout.is_flux else layout.names
+    not_records, expects_header = [*sample[:above], header, *body[:under]] * (not headless), False
+    for line, cells in islice(rows, above + (not headless) + under, None):
         if isinstance(cells, Rejection):
-            yield line, cells
-        elif len(cells) < needed or (len(cells) > len(names) and any(cells[len(names) :])):
-            yield (
-                line,
-                Rejection(Cause.OTHER, f"the row has {len(cells)} cells, the header {len(names)}"),
+            yield Row(line, cells)
+        elif cells[0].startswith(_ANNOTATIONS):
+            expects_header = True
+        elif expects_header or (layout.is_flux and _is_flux(cells)):
+            layout, expects_header = _Layout(cells, [], settings, decimal), False
+        elif cells not in not_records:
+            written = layout.cells(cells, dialect.delimiter) if dialect.keeps_cells else None
+            yield Row(line, layout.record(cells), written)
+
+
+class _Layout:
+    """What each cell under one header is."""
+
+    def __init__(
+        self, header: list[str] | None, first: list[str], settings: Settings, decimal: Decimal
+    ) -> None:
+        self.names, self._decimal = _names(header or [""] * len(first)), decimal
+        self.is_flux = bool(header and _is_flux(header))
+        self._needed = len(_without_trailing_blanks(header) if header else first)
+        verbatim = {folded(name) for name in (settings.key_field, settings.id_field) if name}
+        self._kept_as_text = [i for i, name in enumerate(self.names) if folded(name) in verbatim]
+        pairs = zip(self.names, first, strict=False)
+        self._dated = [name for name, cell in pairs if is_day_count(name, value_of(cell, decimal))]
+        self._left_out = [name for name in self.names if self.is_flux and name in _BOOKKEEPING]
+        # Where the first column holds numbers or times, "Total" is none of its values.
+        self._has_totals = any(re.search(r"\d", cell) for cell in first[:1])
+
+    def record(self, cells: list[str]) -> Record:
+        names = self.names
+        if len(cells) < self._needed or (len(cells) > len(names) and any(cells[len(names) :])):
+            return Rejection(
+                Cause.OTHER, f"the row has {len(cells)} cells, the header {len(names)}"
             )
-        elif has_totals and cells[0].strip().lower() in _TOTALS:
-            yield line, Rejection(Cause.OTHER, "the row holds totals, not an event")
-        elif headless or cells != header:
-            event: dict[str, Any] = {
-                name: value_of(cell, decimal) for name, cell in zip(names, cells, strict=False)
-            }
-            for name in dated:
-                event[name] = date_of(event.get(name))
-            for index in kept_as_text:
-                event[names[index]] = cells[index].strip()
-            yield line, event
+        if self._has_totals and cells[0].strip().lower() in _TOTALS:
+            return Rejection(Cause.OTHER, "the row holds totals, not an event")
+        event: dict[str, Any] = {
+            name: value_of(cell, self._decimal) for name, cell in zip(names, cells, strict=False)
+        }
+        event.update(dict.fromkeys(self._left_out))
+        for name in self._dated:
+            event[name] = date_of(event.get(name))
+        for index in self._kept_as_text:
+            event[names[index]] = "".join(cells[index : index + 1]).strip()
+        return event
+
+    def cells(self, cells: list[str], delimiter: str) -> Cells:
+        """Any that are too many go into the last."""
+        last = len(self.names) - 1
+        rest = delimiter.join(cells[last:]) if any(cells[last + 1 :]) else "".join(cells[last:])
+        return dict(zip(self.names, [*cells[:last], rest], strict=False))
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str] | Rejection]]:
-    """Rows that hold anything, each with the line on which it begins.
-
-    A quote that is never closed would swallow the rest of the file. So a row may only run on over
-    a few lines, and if it does not end well, its first line alone is bad.
-    """
-    source, ahead, number = iter(lines), list[str](), 0
-    while line := ahead.pop(0) if ahead else next(source, ""):
-        number += 1
-        used, cells = 0, _cells([line], delimiter)
-        while cells is None and used < _MAX_LINES_PER_ROW:
-            if used == len(ahead):
-                ahead += islice(source, 1)
-            if used == len(ahead):
-                break
-            used += 1
-            cells = _cells([line, *ahead[:used]], delimiter)
-        if cells is None:
-            yield number, Rejection(Cause.OTHER, "a quote is not closed where its cell ends")
-            continue
-        if any(cell.strip() for cell in cells):
-            yield number, cells
-        number += used
-        del ahead[:used]
+def _is_toa5(rows: list[list[str]]) -> bool:
+    """A Campbell logger's file: the logger, the header, units, and how each was sampled."""
+    return rows[0][0] == "TOA5" and len(rows) > 1
 
 
-def _cells(lines: list[str], delimiter: str) -> list[str] | None:
-    if '"' not in lines[0]:
-        return lines[0].rstrip("\n").split(delimiter)
-    try:
-        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return None
+def _is_flux(header: list[str]) -> bool:
+    return header[1:3] == ["result", "table"] and not header[0]
 
 
-def _delimiter(head: list[str]) -> str:
-    """Detect the delimiter: the one that splits the most rows into the same number of cells."""
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
-        return declared[1]
+def _subheaders(body: list[list[str]], decimal: Decimal) -> int:
+    """How many rows under the header have words where the table has numbers, and no value."""
+    later = body[_MOST_SUBHEADERS : _MOST_SUBHEADERS + 10]
+    columns = [
+        index
+        for index, cells in enumerate(zip(*later, strict=False))
+        if sum(_is_number(cell, decimal) for cell in cells) > len(cells) / 2
+    ]
 
-    def agreement(delimiter: str) -> int:
-        rows = [
-            cells for _, cells in _rows(head[:100], delimiter) if not isinstance(cells, Rejection)
+    def is_words(cells: list[str]) -> bool:
+        words = [
+            cells[i].strip()
+            for i in columns
+            if i < len(cells) and isinstance(value_of(cells[i], decimal), str)
         ]
-        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-        width, count = widths.most_common(1)[0] if widths else (0, 0)
-        first = next((cells for cells in rows if len(cells) == width), [])
-        splits_decimals = rows and len(rows[0]) == 1 and width == 2 and "".join(first).isdigit()
-        return 0 if splits_decimals or count < len(rows) / 4 else count
+        return (
+            bool(words)
+            and not any(
+                re.match(r"\W?\d(?!/[a-z])", cell.strip()) or quantity(cell) for cell in cells
+            )
+            and not re.search(r"\d", cells[0])
+        )
 
-    return max(_DELIMITERS, key=agreement)
+    return [*map(is_words, body[:_MOST_SUBHEADERS]), False].index(False)
 
 
 def _header_row(rows: list[list[str]]) -> int:
@@ -133,6 +151,10 @@ def _header_row(rows: list[list[str]]) -> int:
 
     Titles and notes above a header are narrower than the table, or mostly empty cells.
     """
+    if _is_toa5(rows):
+        return 1
+    if rows[0][0].startswith(_ANNOTATIONS):
+        return next((i for i, cells in enumerate(rows) if not cells[0].startswith("#")), 0)
     width = Counter(len(_without_trailing_blanks(cells)) for cells in rows).most_common(1)[0][0]
     for index, cells in enumerate(rows[:-1]):
         filled = sum(bool(cell.strip()) for cell in cells)
@@ -144,14 +166,14 @@ def _header_row(rows: list[list[str]]) -> int:
     return 0
 
 
-def _decimal(rows: list[list[str]], name: str) -> Decimal:
+def _decimal(rows: list[list[str]], name: str) -> Decimal | None:
     decimal, ambiguous = decimal_mark(cell for cells in rows for cell in cells[:100])
     if ambiguous:
         raise Misuse(
             f"{name}: the comma in {ambiguous!r} may mark decimals or thousands; "
             "pass --decimal comma or --decimal point"
         )
-    return decimal or "point"
+    return decimal
 
 
 def _names(header: list[str]) -> list[str]:

@@ -6,21 +6,18 @@ import math
 from collections import Counter, OrderedDict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
+from msgspec import structs
 
 from worker.kafka.published import PublishedAlert, PublishedNotice
 from worker.records import Cause, Score
+from worker.web.dashboard.incidents import MAX_KEPT, Incidents, Kept, put_bounded
 from worker.web.dashboard.timeline import Timeline
 
-_MAX_KEPT = 5_000  # of open incidents, of past ones, of notices and of learners
 _MAX_SHOWN = 40
 _CHARTED_KINDS = ("swapped", "drift", "change")
 _RESOLVING_REASONS = ("adopted", "recalled", "rollback")
-
-K = TypeVar("K")
-V = TypeVar("V")
 
 
 @dataclass(frozen=True)
@@ -47,9 +44,10 @@ class Board:
 
     def __init__(self) -> None:
         self._timeline = Timeline()
-        self._open: OrderedDict[str, PublishedAlert] = OrderedDict()
-        self._past: OrderedDict[str, PublishedAlert] = OrderedDict()
-        self._notices: deque[PublishedNotice] = deque(maxlen=_MAX_KEPT)
+        self.incidents = Incidents()
+        self.sources: OrderedDict[str, PublishedNotice] = OrderedDict()  # each one's latest notice
+        self._in_force: OrderedDict[str, PublishedNotice] = OrderedDict()  # and its latest lists
+        self._notices: deque[PublishedNotice] = deque(maxlen=MAX_KEPT)
         self._learners: OrderedDict[tuple[str, str | None, str], _Learner] = OrderedDict()
         self._causes: Counter[Cause] = Counter()
         self._dead_letters: deque[DeadLetter] = deque(maxlen=200)
@@ -68,18 +66,17 @@ class Board:
         self._warming, self._scored = self._warming + warming, self._scored + len(scores) - warming
 
     def add_alert(self, alert: PublishedAlert) -> None:
-        if alert.state == "resolved" or alert.kind == "event":
-            self._open.pop(alert.incident, None)
-            _put_bounded(self._past, alert.incident, alert)
-        else:
-            self._past.pop(alert.incident, None)
-            _put_bounded(self._open, alert.incident, alert)
+        self.incidents.add(alert)
 
     def add_notice(self, notice: PublishedNotice) -> None:
-        self._notices.append(notice)
+        if isinstance(notice.mutes, list):
+            put_bounded(self._in_force, notice.source, notice)
+        put_bounded(self.sources, notice.source, notice := notice.shortened())
+        if notice.action != "list":
+            self._notices.append(notice)
         owner = (notice.source, notice.key, notice.event_kind or "")
         learner = self._learners.get(owner) or _Learner(notice.source, notice.key)
-        _put_bounded(self._learners, owner, learner)
+        put_bounded(self._learners, owner, learner)
         learner.model = learner.model if notice.kind == "control" else notice.model
         swapped = notice.kind == "swapped" and notice.reason in _RESOLVING_REASONS
         if notice.kind in ("change", "held"):
@@ -108,17 +105,32 @@ class Board:
     def _learners_of(self, source: str, key: str | None) -> list[_Learner]:
         return [one for one in self._learners.values() if (one.source, one.key) == (source, key)]
 
-    def view(self, span: int, key: str | None, now: int) -> dict[str, object]:
+    def view(
+        self, span: int, key: str | None, now: int, incident: str | None = None
+    ) -> dict[str, object]:
         """The page's data over the last `span` seconds, for one key or with None for all."""
 
         def concerns(alert: PublishedAlert) -> bool:
             return key is None or key == alert.key or key in alert.keys
 
-        open_, past = ([*filter(concerns, one.values())] for one in (self._open, self._past))
-        open_.sort(key=lambda one: (one.kind == "storm", one.severity == "critical", one.at))
+        open_, past = (
+            [one.alert for one in own.values() if concerns(one.alert)]
+            for own in (self.incidents.open, self.incidents.past)
+        )
+        open_.sort(
+            key=lambda one: (not one.muted, one.kind == "storm", one.severity == "critical", one.at)
+        )
         past.sort(key=lambda one: one.at)
         notices = [one for one in self._notices if key is None or one.key in (None, key)]
         notices.sort(key=lambda one: one.at)
+        notices = list({_sameness(one): one for one in notices}.values())
+        lists = self._in_force.values()
+        mutes = {
+            one.key: one
+            for own in lists
+            for one in own.mutes or ()
+            if (one.until or math.inf) > now
+        }
         learners = [one for one in self._learners.values() if key is None or one.key in (None, key)]
         pending = [one.pending_change for one in learners if one.pending_change][-5:]
         letters = [one for one in self._dead_letters if key is None or one.key == key]
@@ -136,9 +148,12 @@ class Board:
             "marks": list(annotations.values()),
             "key_known": key is None or self._timeline.has(key),
             "keys": self._timeline.keys(key or "", 20),
-            "open": {"count": len(open_), "latest": open_[::-1][:_MAX_SHOWN]},
-            "critical": sum(one.severity == "critical" for one in open_),
-            "past": {"count": len(past), "latest": past[::-1][:_MAX_SHOWN]},
+            "open": {"count": len(open_), "latest": self._shown(open_)},
+            "critical": sum(one.severity == "critical" and not one.muted for one in open_),
+            "past": {"count": len(past), "latest": self._shown(past)},
+            "chosen": (kept := self.incidents.get(incident)) and _drawn(kept, None),
+            "mutes": list(mutes.values()),
+            "false_alarms": [one for own in lists for one in own.false_alarms or ()],
             "questions": [{"notice": one, "evidence": self._evidence(one)} for one in pending],
             "notices": notices[::-1][:_MAX_SHOWN],
             "serving": len({one.model for one in learners if one.model}),
@@ -146,11 +161,15 @@ class Board:
             "dead_letters": {"causes": self._causes.most_common(), "latest": letters[::-1][:8]},
         }
 
+    def _shown(self, alerts: list[PublishedAlert]) -> list[dict[str, object]]:
+        latest = (self.incidents.get(one.incident) for one in alerts[::-1][:_MAX_SHOWN])
+        return [_drawn(one, 1) for one in latest if one]
+
     def _evidence(self, change: PublishedNotice) -> PublishedAlert | None:
         """The largest open incident that the change may be behind."""
         suspects = (
             alert
-            for alert in self._open.values()
+            for alert, _ in self.incidents.open.values()
             if alert.incident.startswith(f"{change.source}:")
             and not change.missing
             and alert.event_kind == (change.event_kind or None)
@@ -159,8 +178,12 @@ class Board:
         return max(suspects, key=lambda alert: alert.count, default=None)
 
 
-def _put_bounded(latest: OrderedDict[K, V], key: K, value: V) -> None:
-    latest[key] = value
-    latest.move_to_end(key)
-    if len(latest) > _MAX_KEPT:
-        latest.popitem(last=False)
+def _drawn(kept: Kept, most: int | None) -> dict[str, object]:
+    return structs.asdict(kept.alert) | {"pattern": None, "plots": kept.plots()[:most]}
+
+
+def _sameness(notice: PublishedNotice) -> object:
+    """Every partition answers a mute in the same words."""
+    if notice.action in ("mute", "unmute"):
+        return notice.command or notice.at // 60_000, notice.message
+    return id(notice)

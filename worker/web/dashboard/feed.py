@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+import structlog
 from confluent_kafka import Message
 
 from worker.config.settings import Settings
@@ -17,6 +18,8 @@ from worker.kafka.clients import Clients
 from worker.kafka.tail import Tail
 from worker.records import DeadLetterHeaders
 from worker.web.dashboard.board import Board, DeadLetter
+
+log = structlog.get_logger()
 
 _BACKLOGS = {"scores": 500_000, "alerts": 50_000, "models": 50_000, "dead-letters": 5_000}
 _METADATA_SECONDS = 2
@@ -33,7 +36,7 @@ class Feed:
         self._thread = ThreadPoolExecutor(1, "feed")
         self._running = self._thread.submit(self._run)
 
-    def view(self, span: int, key: str | None) -> dict[str, object]:
+    def view(self, span: int, key: str | None, incident: str | None = None) -> dict[str, object]:
         about = {
             **self._status,
             "prefix": self._settings.prefix,
@@ -41,7 +44,10 @@ class Feed:
             "caught_up": self._tail.caught_up,
         }
         with self.lock:
-            return about | self.board.view(span, key, _now())
+            return about | self.board.view(span, key, _now(), incident)
+
+    def partitions(self, topic: str) -> int:
+        return self._tail.topics.get(topic, 0)
 
     def check(self) -> None:
         """Raise the error that ended the thread, if it has ended."""
@@ -68,8 +74,14 @@ class Feed:
         try:
             self._tail.assign_new_partitions()
         except Interrupted as error:
-            self._status = {"broker": "down", "trouble": self._clients.last_error or str(error)}
+            cause = self._clients.last_error or str(error)
+            if self._status["broker"] != "down":
+                where = self._settings.bootstrap_servers
+                log.warning(f"cannot reach Kafka at {where}; trying again", cause=cause)
+            self._status = {"broker": "down", "trouble": cause}
         else:
+            if self._status["broker"] == "down":
+                log.info("Kafka is back")
             self._status = {"broker": "up", "trouble": ""}
 
     def _add_to_board(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from importlib.resources import files
-from typing import Literal, Self
+from typing import Self
 
 import msgspec
 from starlette.applications import Starlette
@@ -19,6 +19,7 @@ from worker.errors import Failure
 from worker.kafka.clients import Clients
 from worker.kafka.commands import Command
 from worker.kafka.sender import Sender
+from worker.web.dashboard.answers import Answer, command_for
 from worker.web.dashboard.feed import Feed
 from worker.web.dashboard.guard import HEADERS, Guard
 from worker.web.dashboard.timeline import SPANS
@@ -26,12 +27,6 @@ from worker.web.server import Server
 
 _PORT = 8050
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
-
-
-class _Answer(msgspec.Struct):
-    action: Literal["accept", "reject"]
-    source: str
-    key: str | None
 
 
 class Dashboard:
@@ -79,31 +74,22 @@ class Dashboard:
         spans = {str(span): span for span in SPANS}
         if not (span := spans.get(request.query_params.get("span", str(SPANS[0])))):
             raise HTTPException(400, f"span must be one of {', '.join(spans)}")
-        view = self._feed.view(span, request.query_params.get("key") or None)
+        key, incident = (request.query_params.get(name) or None for name in ("key", "incident"))
+        view = self._feed.view(span, key, incident)
         view["may_act"] = self._guard.has_token(request)
         return Response(msgspec.json.encode(view), 200, HEADERS, "application/json")
 
     async def _answer(self, request: Request) -> Response:
         self._guard.allow_acting(request)
         try:
-            answer = msgspec.json.decode(await request.body(), type=_Answer)
+            answer = msgspec.json.decode(await request.body(), type=Answer)
         except (ValueError, RecursionError) as error:
             raise HTTPException(400, str(error)) from None
-        await run_in_threadpool(self._send_command, answer)
-        return Response(None, 202, HEADERS)
+        command = await run_in_threadpool(command_for, answer, self._feed)
+        await run_in_threadpool(self._send, command)
+        return Response(command.id, 202, HEADERS, "text/plain")
 
-    def _send_command(self, answer: _Answer) -> None:
-        with self._feed.lock:
-            notice = self._feed.board.pending_change(answer.source, answer.key)
-        if notice is None:
-            raise HTTPException(409, "that change is no longer held")
-        command = Command(
-            action=answer.action,
-            group=notice.group,
-            topic=notice.topic,
-            partitions=(notice.partition,),
-            key=notice.key,
-        )
+    def _send(self, command: Command) -> None:
         try:
             command.send(Sender(self._clients.producer()), self._settings)
         except Failure as error:

@@ -1,4 +1,4 @@
-"""The results of scoring a file, and the figures that sum them up."""
+"""The results of scoring a file, in the order in which its events were scored."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import heapq
 import math
 from array import array
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
-from sklearn.metrics import average_precision_score, roc_auc_score
+from msgspec.structs import replace
 
 from lkplo_stream import Incident, Notice
 from worker.config.settings import Settings
@@ -20,32 +21,33 @@ _CAUSES = ("anomaly", "silence")
 
 
 class Outcome:
-    """Accumulates a file's scores, labels, notices and worst incidents.
-
-    It holds 24 bytes for each record: exact figures need every score.
-    """
+    """It holds 40 bytes for each record: exact figures need every score."""
 
     def __init__(self, settings: Settings) -> None:
-        self._label = settings.label
-        self.alert_rate = settings.alert_rate
-        self.threshold = settings.detector().threshold
-        self.scores, self.times, self.truth = array("d"), array("d"), array("d")  # NaN if none
+        self.settings, self.threshold = settings, settings.detector().threshold
+        self._scores, self._times, self._truth = array("d"), array("d"), array("d")  # NaN if none
+        self._ids = array("q")
+        self.keys: list[str | None] = []
+        self._names: dict[str | None, str | None] = {}  # one copy of each key
         self.counts: Counter[str] = Counter()
         self.notices: list[Notice] = []
         self.advice: list[str] = []
         self.first_error: str | None = None
         self._open: dict[str, Incident] = {}
-        self._resolved: list[Incident] = []
+        self.incidents: list[Incident] = []  # the worst
 
     def add(self, scored: ScoredBatch) -> None:
-        for score, label in zip(scored.scores, scored.labels, strict=True):
-            truth = is_anomaly(label, self._label) if self._label else None
-            self.scores.append(math.nan if score.score is None else score.score)
-            self.times.append(math.nan if score.ts is None else score.ts)
-            self.truth.append(math.nan if truth is None else truth)
-            self.counts[score.status] += 1
-            if score.status == "rejected":
-                self.first_error = self.first_error or str(score.error)
+        label, scores = self.settings.label, scored.scores
+        truth = [is_anomaly(one, label) if label else None for one in scored.labels]
+        self._scores.extend([math.nan if one.score is None else one.score for one in scores])
+        self._times.extend([math.nan if one.ts is None else one.ts for one in scores])
+        self._truth.extend([math.nan if one is None else one for one in truth])
+        self._ids.extend([int(one.id) for one in scores])
+        self.keys += [self._names.setdefault(one.key, one.key) for one in scores]
+        self.counts.update(scored.statuses)
+        self.first_error = self.first_error or next(
+            (str(scores[i].error) for i in scored.rejected), None
+        )
         self.notices += scored.notices
         self.advice += scored.advice
         for incident in scored.incidents:
@@ -53,48 +55,33 @@ class Outcome:
             self.counts["silences"] += incident.state == "opened" and incident.cause == "silence"
             self._open[incident.id] = incident
             if incident.state == "resolved" or incident.kind == "event":
-                self._resolved.append(self._open.pop(incident.id))
-        self._resolved = _worst(self._resolved)
+                self.incidents.append(self._open.pop(incident.id))
+        self.incidents = _worst(self.incidents)
 
-    def worst_incidents(self) -> list[Incident]:
-        return _worst([*self._resolved, *self._open.values()])
+    def finish(self, still_open: Iterable[Incident]) -> None:
+        """With the incidents as they stand at the file's end."""
+        current = [replace(one, context=self._open.get(one.id, one).context) for one in still_open]
+        self.incidents = _worst(self.incidents + current)
+        self.scores, self.times, self.truth = map(
+            np.frombuffer, (self._scores, self._times, self._truth)
+        )
+        self.flagged = self.scores > self.threshold
+        self._positions = np.argsort(np.frombuffer(self._ids, np.int64))
 
-    def figures(self) -> dict[str, str]:
-        counts, flagged = self.counts, int((np.array(self.scores) > self.threshold).sum())
-        kinds = Counter(notice.kind for notice in self.notices)
-        figures = {
-            "Events": f"{len(self.scores):,}",
-            "Scored": f"{counts['scored']:,}",
-            "Rejected": f"{counts['rejected']:,}",
-            "Flagged": f"{flagged:,} ({flagged / counts['scored']:.2%})",
-            "Incidents": f"{counts['incidents']:,}",
-            "Refits": f"{sum(one.details.get('previous') is not None for one in self.notices):,}",
-            "Refused": f"{kinds['refused']:,}",
-            "Sudden changes": f"{kinds['change']:,}",
-        }
-        if counts["silences"]:
-            figures["Silences"] = f"{counts['silences']:,}"
-        if evictions := [one for one in self.notices if one.kind == "evicted"]:
-            figures["Keys evicted"] = f"{evictions[-1].details['evicted']:,} or more"
-        return figures | self._against_labels() if self._label else figures
+    def position_of(self, event_id: str) -> int:
+        return int(self._positions[int(event_id)])
 
-    def _against_labels(self) -> dict[str, str]:
-        scores, truth = np.array(self.scores), np.array(self.truth)
-        judged = ~np.isnan(scores) & ~np.isnan(truth)
-        scores, truth = scores[judged], truth[judged] == 1
-        flagged = scores > self.threshold
-        caught, both_kinds = (flagged & truth).sum(), truth.any() and not truth.all()
-        return {
-            "Labelled anomalies": f"{truth.sum():,}",
-            "ROC AUC": f"{roc_auc_score(truth, scores):.3f}" if both_kinds else "n/a",
-            "Average precision": (
-                f"{average_precision_score(truth, scores):.3f}" if both_kinds else "n/a"
-            ),
-            "Precision": _ratio(caught, flagged.sum(), ".3f"),
-            "Recall": _ratio(caught, truth.sum(), ".3f"),
-            "F1": _ratio(2 * caught, flagged.sum() + truth.sum(), ".3f"),
-            "Normal events flagged": _ratio(flagged.sum() - caught, (~truth).sum(), ".2%"),
-        }
+    def decisions(self) -> dict[str, tuple[bool, str]]:
+        """Whether each field is used, in any kind of event, and why."""
+        decided: dict[str, tuple[bool, str]] = {}
+        for notice in self.notices:
+            own, served = notice.details.get("decisions"), notice.details.get("fields")
+            for one in own if isinstance(own, list) else ():
+                if one["use"] != "ignored" or one["field"] not in decided:
+                    decided[one["field"]] = (one["use"] != "ignored", one["why"])
+            for name in served if notice.kind == "restored" and isinstance(served, dict) else ():
+                decided[name] = (True, "in the initial model")
+        return decided
 
 
 def _worst(incidents: list[Incident]) -> list[Incident]:
@@ -107,7 +94,3 @@ def _worst(incidents: list[Incident]) -> list[Incident]:
         silences,
         key=lambda one: (one.key_count, (one.last_time or 0) - (one.first_time or 0)),
     )
-
-
-def _ratio(part: float, whole: float, form: str) -> str:
-    return format(part / whole, form) if whole else "n/a"

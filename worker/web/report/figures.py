@@ -1,0 +1,127 @@
+"""The figures that sum up a backtest, and what each means."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.metrics import average_precision_score, roc_auc_score
+
+from lkplo_stream import count_incidents
+from worker.web.report.outcome import Outcome
+
+MEANINGS = {
+    "Events": "rows in the file",
+    "Scored": "after the warm-up, in which normal is first learned",
+    "Rejected": "could not be read",
+    "Flagged": "scored above the threshold",
+    "Incidents": "runs of flagged events of one key, and silences",
+    "Refits": "times that the model was renewed",
+    "Refused": "new models that failed their check",
+    "Sudden changes": "times that much of the stream changed at once",
+    "Silences": "times that a key stopped reporting",
+    "Keys evicted": "lost their own model to --max-keys",
+    "Faults caught": "runs of labelled events with one or more flagged",
+    "Labelled anomalies": "events that the label calls anomalous",
+    "ROC AUC": "how well scores rank: 1 is perfect, 0.5 is chance",
+    "Average precision": "likewise, with weight on the top scores",
+    "Precision": "the share of flagged events that are labelled",
+    "Recall": "the share of labelled events that are flagged",
+    "F1": "precision and recall in one number",
+    "Normal events flagged": "the share of the other events that are flagged",
+}
+_RATES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6)
+_DAY_MS = 86_400_000
+
+
+@dataclass(frozen=True)
+class AtRate:
+    """What one alert rate would have given."""
+
+    rate: str
+    is_current: bool
+    incidents: int
+    a_day: str  # empty if events have no time
+    caught: str  # empty with no labels
+
+
+def figures(outcome: Outcome) -> dict[str, str]:
+    counts, flagged = outcome.counts, int(outcome.flagged.sum())
+    kinds = Counter(notice.kind for notice in outcome.notices)
+    found = {
+        "Events": f"{len(outcome.scores):,}",
+        "Scored": f"{counts['scored']:,}",
+        "Rejected": f"{counts['rejected']:,}",
+        "Flagged": f"{flagged:,} ({flagged / counts['scored']:.2%})",
+        "Incidents": f"{counts['incidents']:,}",
+        "Refits": f"{sum(one.details.get('previous') is not None for one in outcome.notices):,}",
+        "Refused": f"{kinds['refused']:,}",
+        "Sudden changes": f"{kinds['change']:,}",
+    }
+    if counts["silences"]:
+        found["Silences"] = f"{counts['silences']:,}"
+    if evictions := [one for one in outcome.notices if one.kind == "evicted"]:
+        found["Keys evicted"] = f"{evictions[-1].details['evicted']:,} or more"
+    return found | _against_labels(outcome) if outcome.settings.label else found
+
+
+def by_alert_rate(outcome: Outcome) -> list[AtRate]:
+    """From this run's scores, so what another rate would have learned differently is left out."""
+    settings, faults, rows = outcome.settings, _fault_peaks(outcome), []
+    times = outcome.times[~np.isnan(outcome.scores + outcome.times)]
+    days = np.ptp(np.quantile(times, [0.001, 0.999])) / 0.998 / _DAY_MS if len(times) else 0
+    for rate in sorted({*_RATES, settings.alert_rate}, reverse=True):
+        threshold, silences = -np.log10(rate), outcome.counts["silences"]
+        if is_current := rate == settings.alert_rate:
+            count = outcome.counts["incidents"]
+        elif settings.group_alerts:
+            count = silences + count_incidents(outcome.scores, outcome.keys, outcome.times, rate)
+        else:
+            count = silences + int((outcome.scores > threshold).sum())
+        a_day = f"{float(f'{count / days:.2g}'):,.10g}" if days else ""
+        caught = _caught(faults, threshold) if len(faults) else ""
+        rows.append(AtRate(np.format_float_positional(rate), is_current, count, a_day, caught))
+    return rows
+
+
+def _against_labels(outcome: Outcome) -> dict[str, str]:
+    judged = ~np.isnan(outcome.scores + outcome.truth)
+    scores, truth = outcome.scores[judged], outcome.truth[judged] == 1
+    flagged = outcome.flagged[judged]
+    caught, both_kinds = (flagged & truth).sum(), truth.any() and not truth.all()
+    return {
+        "Faults caught": _caught(_fault_peaks(outcome), outcome.threshold),
+        "Labelled anomalies": f"{truth.sum():,}",
+        "ROC AUC": f"{roc_auc_score(truth, scores):.3f}" if both_kinds else "n/a",
+        "Average precision": f"{average_precision_score(truth, scores):.3f}"
+        if both_kinds
+        else "n/a",
+        "Precision": _ratio(caught, flagged.sum(), ".3f"),
+        "Recall": _ratio(caught, truth.sum(), ".3f"),
+        "F1": _ratio(2 * caught, flagged.sum() + truth.sum(), ".3f"),
+        "Normal events flagged": _ratio(flagged.sum() - caught, (~truth).sum(), ".2%"),
+    }
+
+
+def _fault_peaks(outcome: Outcome) -> NDArray[np.float64]:
+    """The highest score in each fault, which is one key's run of labelled events."""
+    if not (outcome.truth == 1).any():
+        return np.empty(0)
+    numbers: dict[str | None, int] = {}
+    keys = np.array([numbers.setdefault(key, len(numbers)) for key in outcome.keys])
+    order = np.argsort(keys, kind="stable")
+    order = order[~np.isnan(outcome.scores + outcome.truth)[order]]
+    is_fault, keys = outcome.truth[order] == 1, keys[order]
+    goes_on = np.r_[False, is_fault[:-1] & (keys[:-1] == keys[1:])][: len(order)]
+    starts = np.flatnonzero(~goes_on[is_fault])
+    return np.maximum.reduceat(outcome.scores[order][is_fault], starts)
+
+
+def _caught(peaks: NDArray[np.float64], threshold: float) -> str:
+    return f"{(peaks > threshold).sum():,} of {len(peaks):,}"
+
+
+def _ratio(part: float, whole: float, form: str) -> str:
+    return format(part / whole, form) if whole else "n/a"
