@@ -107,6 +107,25 @@ services:
       test: [CMD, python, -c, *get, /]
     restart: on-failure
 
+  notify: # to the receivers that the shell or .env names
+    <<: *lkplo
+    command: [notify]
+    profiles: [notify]
+    environment:
+      <<: *environment
+      LKPLO_HTTP_PORT: "8000"
+      LKPLO_ALERTMANAGER: ${LKPLO_ALERTMANAGER:-}
+      LKPLO_ALERTMANAGER_TOKEN: ${LKPLO_ALERTMANAGER_TOKEN:-}
+      LKPLO_DASHBOARD_URL: ${LKPLO_DASHBOARD_URL:-http://127.0.0.1:8050}
+      LKPLO_MIN_SEVERITY: ${LKPLO_MIN_SEVERITY:-}
+      LKPLO_SLACK: ${LKPLO_SLACK:-}
+      LKPLO_WEBHOOK: ${LKPLO_WEBHOOK:-}
+      LKPLO_WEBHOOK_TOKEN: ${LKPLO_WEBHOOK_TOKEN:-}
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, python, -c, *get, /readyz]
+    restart: on-failure
+
   prometheus:
     image: prom/prometheus:v3.13.2
     profiles: [monitoring]

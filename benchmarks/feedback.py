@@ -1,7 +1,8 @@
-"""One "false alarm" on a harmless pattern: its repeats that stay quiet, and the real faults found.
+"""One "false alarm" on a harmless pattern: its repeats that go quiet, and the real faults found.
 
-Each stream is a pump with a daily rhythm and two linked fields. It is scored with and without the
-answer. The real faults are of other kinds, or of the same kind and two to four times as large.
+Each stream is a pump with two linked fields: as a series with a daily rhythm, or as independent
+events. It is scored with and without the answer. The real faults are of other kinds, or of the same
+kind and two to four times as large. Repeats that would not have alerted anyway do not count.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from lkplo_stream import Detector
 from lkplo_stream.arrays import Floats
 
 FIELDS = ("heat", "flow", "pressure", "hum")
-EVENTS, CALM, GAP, SEEDS = 30_000, 5_000, 400, 5
+EVENTS, CALM, GAP, SEEDS = 30_000, 5_000, 500, 6
 Fault = Callable[[Floats, float], None]
 
 
@@ -42,7 +43,7 @@ HARMLESS = {  # in the fields' noise
     "A spike in three fields": _shift(2, 10, 14, 14, 0),
     "A hump of 20 events": (20, _ramp),
     "Another mode for 40 events": _shift(40, -12, 0, 0, 9),
-    "Two fields come apart": _shift(3, 0, 8, -8, 0),
+    "Two fields come apart": _shift(3, 0, 11, -11, 0),
 }
 OTHERS = [
     _shift(1, -14, 0, 0, 0),
@@ -57,8 +58,8 @@ OTHERS = [
 def one_stream(name: str, seed: int, events: int = EVENTS) -> np.ndarray:
     """Repeats, those that alert without and with the answer; and likewise the real faults."""
     rng, minutes = np.random.default_rng(seed), np.arange(events)
-    rows = rng.normal(size=(events, 4))
-    rows[:, 0] += 6 * np.sin(2 * np.pi * minutes / 1_440)
+    rows, is_series = rng.normal(size=(events, 4)), seed % 2 == 0
+    rows[:, 0] += is_series * 6 * np.sin(2 * np.pi * minutes / 1_440)
     rows[:, 1:3] += 4 * rng.normal(size=(events, 1))
     spans: dict[bool, list[slice]] = {True: [], False: []}
     for number, start in enumerate(range(CALM, events - GAP, GAP)):
@@ -70,7 +71,8 @@ def one_stream(name: str, seed: int, events: int = EVENTS) -> np.ndarray:
         change(rows[at : at + length], rng.uniform(2, 4) if is_larger else rng.uniform(0.85, 1.15))
         spans[is_harmless].append(slice(at, at + length + 5))
     stream = [dict(zip(FIELDS, row, strict=True)) for row in (50 + rows).tolist()]
-    times, detector, done, incidents = 1.8e12 + 60_000 * minutes, Detector(), 0, []
+    times = 1.8e12 + 60_000 * minutes if is_series else np.full(events, np.nan)
+    detector, done, incidents = Detector(), 0, []
     for span in spans[True]:  # until the pattern first alerts
         result, done = (
             detector.process(stream[done : span.stop], times=times[done : span.stop]),
@@ -78,6 +80,8 @@ def one_stream(name: str, seed: int, events: int = EVENTS) -> np.ndarray:
         )
         if incidents := [one for one in result.incidents if span.start <= int(one.ids[-1])]:
             break
+    else:
+        return np.zeros((2, 3), int)
     answered = Detector.from_bytes(detector.to_bytes())
     answered.control("false-alarm", incident=incidents[-1])
     flags = [
@@ -95,26 +99,14 @@ def main() -> None:
     with ProcessPoolExecutor(options.jobs) as pool:
         counts = list(pool.map(one_stream, *zip(*product(HARMLESS, range(SEEDS)), strict=True)))
     totals = np.reshape(counts, (len(HARMLESS), SEEDS, 2, 3)).sum(axis=1)
-    rows = [
-        [
-            name,
-            *(f"{1 - one / repeats[0]:.1%}" for one in repeats[1:]),
-            *(f"{one / faults[0]:.1%}" for one in faults[1:]),
-        ]
-        for name, (repeats, faults) in zip(
-            [*HARMLESS, "All"], [*totals, totals.sum(axis=0)], strict=True
-        )
-    ]
-    header = [
-        "Harmless pattern",
-        "Quiet anyway",
-        "Quiet after the answer",
-        "Faults found without it",
-        "With it",
-    ]
-    print_table(
-        f"{SEEDS} streams each; {totals.sum(axis=0)[:, 0]} repeats and faults", header, rows
-    )
+    rows = []
+    for name, (repeats, faults) in zip(
+        [*HARMLESS, "All"], [*totals, totals.sum(axis=0)], strict=True
+    ):
+        quiet = f"{1 - repeats[2] / repeats[1]:.1%} of {repeats[1]}"
+        rows.append([name, quiet, *(f"{found / faults[0]:.1%}" for found in faults[1:])])
+    header = ["Harmless pattern", "Repeats now quiet", "Faults found before", "After"]
+    print_table(f"{SEEDS} streams each, and {faults[0]} faults in all", header, rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# Workers and the dashboard, for a Kafka that you already have. See docs/deployment.md.
+# Workers, the dashboard and the notifier, for a Kafka that you already have. See docs/deployment.md.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -134,3 +134,64 @@ spec:
   selector: {app.kubernetes.io/name: lkplo-dashboard}
   ports:
     - {name: http, port: 8050, targetPort: http}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: lkplo-notify
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: lkplo-notify}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: lkplo-notify}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: notify
+          image: lkplo-stream:0.1.0
+          args: [notify]
+          envFrom:
+            - configMapRef: {name: lkplo}
+            - secretRef: {name: lkplo-kafka, optional: true}
+            - secretRef: {name: lkplo-receivers} # LKPLO_SLACK, LKPLO_ALERTMANAGER or LKPLO_WEBHOOK
+          env:
+            - {name: LKPLO_HTTP_PORT, value: "8000"}
+          ports:
+            - {name: http, containerPort: 8000}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 50m, memory: 128Mi}
+            limits: {memory: 512Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            readOnlyRootFilesystem: true
+---
+apiVersion: v1
+kind: Service # for Prometheus
+metadata:
+  name: lkplo-notify
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: lkplo-notify}
+  ports:
+    - {name: http, port: 8000, targetPort: http}

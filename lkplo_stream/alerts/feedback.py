@@ -10,6 +10,7 @@ import numpy as np
 
 from lkplo_stream.alerts import patterns
 from lkplo_stream.alerts.incident import Incident, Pattern
+from lkplo_stream.alerts.patterns import BEYOND, LIKE, ORDINARY, PARTLY
 from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.features.inference import Field
@@ -18,6 +19,7 @@ MAX_FALSE_ALARMS = 200
 
 _QUIET = 0.9  # of the threshold: the most that a repeat scores
 _LONGEST, _LEEWAY = 2, 8  # a repeat may last so many times the pattern, and so many events more
+_GIVEN_UP = 2**55  # as the length of what turned out to be no repeat
 _WAKE = 32  # events after a repeat, in which its key's short levels are still off
 
 
@@ -52,20 +54,25 @@ class FalseAlarm:
             "quieted": self.quieted,
         }
 
-    def rescore(self, score: float, is_like: bool, is_ordinary: bool, threshold: float) -> float:
-        """Of its key's next event. A repeat that goes on too long gets its score back."""
+    def rescore(self, score: float, likeness: int, threshold: float) -> float:
+        """Of its key's next event. A repeat that goes too long or too far gets its score back."""
         self.since = min(self.since + 1, _WAKE)
         if self.since > patterns.LULL + 1 or self.is_storm:
             self.length, self.withheld = 0, 0.0
-        is_like = is_like and (score > threshold or self.length > 0)
-        if is_like:
+        is_flagged = score > threshold
+        goes_on = likeness in (LIKE, PARTLY) or (likeness == ORDINARY and is_flagged)
+        if is_repeat := goes_on if self.length else likeness == LIKE and is_flagged:
             self.length, self.since = self.length + 1, 0
             self.withheld = max(self.withheld, score)
-        overrun = self.length - _LONGEST * self.pattern.events - _LEEWAY
-        if overrun > 0:
-            return self.withheld if is_like and overrun == 1 else score
-        if is_like or (is_ordinary and self.since < _WAKE and not self.is_storm):
-            self.quieted += score > threshold
+        if self.length and (
+            likeness == BEYOND or self.length > _LONGEST * self.pattern.events + _LEEWAY
+        ):
+            score, self.withheld = max(score, self.withheld * (self.length < _GIVEN_UP)), 0.0
+            self.length = _GIVEN_UP
+        elif is_repeat or (
+            likeness in (ORDINARY, PARTLY) and self.since < _WAKE and not self.is_storm
+        ):
+            self.quieted += is_flagged
             return min(score, round(_QUIET * threshold, 4))
         return score
 
@@ -89,14 +96,10 @@ class Feedback:
             if one.event_kind == event_kind and len(
                 rows := _rows_of(one, keys, scores > threshold)
             ):
-                is_like, is_ordinary = patterns.resembles(
-                    one.pattern, seen, rows, fields, threshold
-                )
-                for row, like, ordinary in zip(
-                    rows.tolist(), is_like.tolist(), is_ordinary.tolist(), strict=True
-                ):
+                likenesses = patterns.resembles(one.pattern, seen, rows, fields, threshold)
+                for row, likeness in zip(rows.tolist(), likenesses.tolist(), strict=True):
                     judge = copy(one) if is_preview else one
-                    scores[row] = judge.rescore(float(scores[row]), like, ordinary, threshold)
+                    scores[row] = judge.rescore(float(scores[row]), likeness, threshold)
 
 
 def _rows_of(one: FalseAlarm, keys: Sequence[str | None], flagged: Mask) -> Ints:

@@ -27,14 +27,20 @@ FROZEN, BURST = "(frozen)", "(burst)"
 LULL = 2
 """Other events that may interrupt a run of like ones."""
 
+LIKE, ORDINARY, PARTLY, UNLIKE, BEYOND = range(5)
+"""An event is like an example; has nothing out of range; is like one in some of its fields, as when
+the levels have caught up with the others; is none of those; or goes clearly farther than any."""
+
 MAX_EXAMPLES, _MOST_FIELDS = 8, 32
-_LARGEST_REPEAT = 1.35  # times the example
+_SMALLEST_REPEAT, _LARGEST_REPEAT = 0.6, 1.35  # times the example; a large one may be less
+_DRAGS = 8  # events, in which a pattern drags the levels along, so that its end is a rebound
 # In units of the expected range on that side:
 _ORDINARY = 1.25  # how far a field that had no part in it may be off
+_CLEARLY = 0.25
 _NOTABLE = 0.8  # from here a field has a part
 _NOISE, _NOISE_SHARE = 0.75, 0.1  # of such a field, beside a share of its deviation
-# An example within all its ranges is odd only as a whole, so a repeat must lie close by:
-_NEARBY, _SMALLEST_NEARBY = 0.35, 0.75  # times the example
+_NOISE_ALONG = 0.25  # of an event's distance in the example's direction
+_SUBTLE = 0.6  # an example within this is odd only as a whole, so a repeat must lie closer by
 
 
 def marks_of(
@@ -76,6 +82,7 @@ def extended(pattern: Pattern, readings: Floats, flagged: Mask, fields: Sequence
         if not _marks(example):
             is_like |= _is_near(example, readings, fields)
     sizes = distances(readings)
+    flagged = _with_what_follows(flagged, sizes >= 1)
     while len(examples) < MAX_EXAMPLES and (left := flagged & ~is_like & (sizes >= 1)).any():
         farthest = np.where(left, sizes, 0).argmax()
         examples.append(dict(example_of(readings[farthest], fields, {})))
@@ -87,12 +94,22 @@ def extended(pattern: Pattern, readings: Floats, flagged: Mask, fields: Sequence
     return Pattern(max(pattern.events, longest), tuple(examples))
 
 
+def _with_what_follows(flagged: Mask, is_out_of_range: Mask) -> Mask:
+    """A run of anomalies is flagged only at its start."""
+    odd = np.flatnonzero(flagged | is_out_of_range)
+    runs = np.cumsum(np.diff(odd, prepend=0) > LULL + 1)
+    whole = np.zeros(len(flagged), dtype=bool)
+    whole[odd[np.isin(runs, runs[flagged[odd]])]] = True
+    return whole
+
+
 def resembles(
     pattern: Pattern, seen: Expectations, rows: Ints, fields: Sequence[Field], threshold: float
-) -> tuple[Mask, Mask]:
-    """Which of the events are like one of the examples, and which have nothing out of range."""
+) -> Ints:
+    """For each of the events: `LIKE`, `PARTLY`, `ORDINARY`, `UNLIKE` or `BEYOND`."""
     readings, frozen = seen.readings[rows], _frozen(seen, rows)
     is_burst, is_like = seen.bursts[rows, 0] > threshold, np.zeros(len(rows), dtype=bool)
+    overshoot = np.full(len(rows), np.inf)
     for example in pattern.examples:
         marks = _marks(example)
         fits = _is_near(example, readings, fields) & (is_burst == (PACE in marks))
@@ -101,7 +118,17 @@ def resembles(
             if one.use == "category" and one.name in marks:
                 fits &= seen.rows[rows][:, VALUES][:, index] == codes([marks[one.name]], one.folds)
         is_like |= fits
-    return is_like, (distances(readings) <= _ORDINARY) & ~is_burst & ~frozen.any(axis=1)
+        overshoot = np.minimum(
+            overshoot, _overshoot(example, readings, fields, pattern.events >= _DRAGS)
+        )
+    is_unmarked = ~is_burst & ~frozen.any(axis=1)
+    cases = {
+        LIKE: is_like,
+        ORDINARY: is_unmarked & (distances(readings) <= _ORDINARY),
+        PARTLY: is_unmarked & (overshoot <= 0),
+        BEYOND: overshoot > _CLEARLY,
+    }
+    return np.select(list(cases.values()), list(cases), UNLIKE)
 
 
 def distances(readings: Floats) -> Floats:
@@ -112,9 +139,7 @@ def distances(readings: Floats) -> Floats:
 
 def _is_near(example: Example, readings: Floats, fields: Sequence[Field]) -> Mask:
     """Whether each event deviates the same way, by no more than a little farther."""
-    numbers = {name: one for name, one in example.items() if not isinstance(one, str)}
-    wanted = np.array([numbers.get(one.name, 0.0) for one in fields]).clip(-LARGEST, LARGEST)
-    deviations, is_marked = _deviations(readings), len(numbers) < len(example)
+    wanted, deviations, is_marked = _wanted(example, fields), _deviations(readings), _marks(example)
     own = deviations / _units(readings, deviations)
     like = wanted / _units(readings, wanted)
     size = np.maximum(np.abs(like).max(axis=1, keepdims=True), 1 / LARGEST)
@@ -124,9 +149,27 @@ def _is_near(example: Example, readings: Floats, fields: Sequence[Field]) -> Mas
     room = np.where(wanted == 0, _ORDINARY, _NOISE + _NOISE_SHARE * np.abs(nearest))
     if is_marked:
         return np.asarray((np.abs(own - nearest) <= room).all(axis=1))
-    room = np.where(size >= _NOTABLE, room, _NEARBY * size)
-    is_off = times >= np.minimum(_NOTABLE / size, _SMALLEST_NEARBY)
-    return np.asarray((is_off & (np.abs(own - nearest) <= room)).all(axis=1))
+    room *= np.minimum(size / _SUBTLE, 1)
+    fewest = np.minimum(_NOTABLE / size, _SMALLEST_REPEAT)
+    is_as_large = (fewest <= times) & (times <= _LARGEST_REPEAT + _NOISE_ALONG / size)
+    return np.asarray((is_as_large & (np.abs(own - nearest) <= room)).all(axis=1))
+
+
+def _overshoot(
+    example: Example, readings: Floats, fields: Sequence[Field], rebounds: bool
+) -> Floats:
+    """By how many ranges each event's worst field goes farther than it may in a repeat."""
+    wanted, deviations = _wanted(example, fields), _deviations(readings)
+    units = _units(readings, deviations)
+    reach = np.where(
+        (wanted * deviations > 0) | rebounds, _LARGEST_REPEAT * np.abs(wanted) / units + _NOISE, 0
+    )
+    return np.asarray((np.abs(deviations) / units - np.maximum(reach, _ORDINARY)).max(axis=1))
+
+
+def _wanted(example: Example, fields: Sequence[Field]) -> Floats:
+    numbers = {name: one for name, one in example.items() if not isinstance(one, str)}
+    return np.array([numbers.get(one.name, 0.0) for one in fields]).clip(-LARGEST, LARGEST)
 
 
 def _marks(example: Example) -> dict[str, str]:

@@ -10,7 +10,7 @@ from tests.worker.test_notify import record
 
 
 def publish(rig, *records):
-    producer = Producer({"bootstrap.servers": rig.address})
+    producer = Producer({"bootstrap.servers": rig.address, "enable.idempotence": True})
     for one in records:
         producer.produce(f"{rig.prefix}.alerts", json.dumps(one), partition=0)
     assert not producer.flush(PATIENCE)

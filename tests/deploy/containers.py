@@ -36,6 +36,7 @@ def composed(folder, **variables):
     dotenv = folder / "compose.env"
     dotenv.write_text("".join(f"{name}={value}\n" for name, value in variables.items()))
     flags = ["-f", ROOT / "docker-compose.yml", "--env-file", dotenv, "--profile", "monitoring"]
+    flags += ["--profile", "notify"]
     text = run_tool("docker-compose", *flags, "config", env=bare_environment())
     return yaml.safe_load(text)["services"]
 

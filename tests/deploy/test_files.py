@@ -36,12 +36,12 @@ def test_compose_passes_settings_on_but_keeps_its_own_broker(tmp_path):
     assert (worker["LKPLO_ADAPT"], dashboard["LKPLO_TOKEN"]) == ("manual", "mine")
     assert worker["LKPLO_BOOTSTRAP_SERVERS"] == "kafka:19092"
     profiled = {name for name, service in services.items() if service.get("profiles")}
-    assert profiled == {"prometheus", "grafana"}
+    assert profiled == {"prometheus", "grafana", "notify"}
 
 
 @pytest.mark.parametrize("path", ["docker-compose.yml", "deploy/kubernetes.yaml"])
 def test_every_variable_is_a_setting(path):
-    """The worker would ignore a misspelt one."""
+    """The worker would only warn of a misspelt one."""
     names = set(re.findall(r"LKPLO_([A-Z_]+)", (ROOT / path).read_text()))
     assert names
     assert {name.lower().partition("__")[0] for name in names} <= set(Settings.model_fields)
@@ -111,7 +111,7 @@ def test_the_manifest_fits_the_strict_schema(version):
     assert checked == {version}
 
 
-@pytest.mark.parametrize("name", ["lkplo-worker", "lkplo-dashboard"])
+@pytest.mark.parametrize("name", ["lkplo-worker", "lkplo-dashboard", "lkplo-notify"])
 def test_a_service_and_the_probes_reach_the_port_that_a_pod_listens_on(name):
     deployment, service = (resource(kind, name)["spec"] for kind in ("Deployment", "Service"))
     labels, pod = deployment["template"]["metadata"]["labels"], deployment["template"]["spec"]

@@ -46,7 +46,7 @@ def kafka(tmp_path_factory, on_loopback):
 @pytest.fixture(scope="module")
 def services(tmp_path_factory, on_loopback):
     services = composed(tmp_path_factory.mktemp("compose"))
-    for name in ("worker", "replay", "dashboard"):
+    for name in ("worker", "replay", "dashboard", "notify"):
         variables = services[name]["environment"]
         variables["LKPLO_BOOTSTRAP_SERVERS"] = on_loopback(variables["LKPLO_BOOTSTRAP_SERVERS"])
     return services
@@ -141,6 +141,16 @@ class TestComposeUpWithTwoWorkers:
         wait_for(lambda: board(up.dashboard, token)["scored"], "scores on the dashboard")
         assert board(up.dashboard, token)["may_act"]
 
+    def test_the_notifier_delivers_with_a_link_to_the_dashboard(self, up, services, new_hook):
+        hook, service = new_hook(), services["notify"]
+        variables = service["environment"] | {"LKPLO_SLACK": hook.url}
+        notifier = start(up.rig, up.folder, service | {"environment": variables})
+        assert (
+            "<http://127.0.0.1:8050/#incident="
+            in wait_for(lambda: hook.taken, "a message")[0]["text"]
+        )
+        assert healthy(notifier, service)
+
     def test_the_workers_share_the_partitions(self, up, query):
         owned = "count by (instance) (lkplo_lag_records)"
         wait_for(lambda: query(owned) == [2, 2], "two partitions each")
@@ -184,7 +194,7 @@ def test_the_documented_replay_of_ones_own_file_reaches_every_partition(rig, ser
     assert {message.partition() for message in rig.messages("input")} == {0, 1, 2, 3}
 
 
-def test_the_manifests_containers_pass_their_probes_and_stop_cleanly(rig, tmp_path):
+def test_the_manifests_containers_pass_their_probes_and_stop_cleanly(rig, tmp_path, new_hook):
     secrets = {("lkplo-dashboard", "token"): "from-the-secret"}
 
     def value_of(variable):
@@ -192,11 +202,13 @@ def test_the_manifests_containers_pass_their_probes_and_stop_cleanly(rig, tmp_pa
         return secrets[secret["name"], secret["key"]] if secret else variable["value"]
 
     running = []
-    for name in ("lkplo-worker", "lkplo-dashboard"):
+    for name in ("lkplo-worker", "lkplo-dashboard", "lkplo-notify"):
         [spec] = resource("Deployment", name)["spec"]["template"]["spec"]["containers"]
         shared = resource("ConfigMap", spec["envFrom"][0]["configMapRef"]["name"])["data"]
         variables = shared | {one["name"]: value_of(one) for one in spec["env"]}
         variables["LKPLO_BOOTSTRAP_SERVERS"] = rig.address
+        if {"secretRef": {"name": "lkplo-receivers"}} in spec["envFrom"]:
+            variables["LKPLO_WEBHOOK"] = new_hook().url
         running.append((Container(rig, tmp_path, ["lkplo", *spec["args"]], variables), spec))
 
     for container, spec in running:
@@ -207,4 +219,4 @@ def test_the_manifests_containers_pass_their_probes_and_stop_cleanly(rig, tmp_pa
     dashboard = running[1][0]
     assert board(dashboard, "from-the-secret")["may_act"]
     assert "from-the-secret" not in dashboard.main.output
-    assert [container.main.stop() for container, _ in running] == [0, 0]
+    assert [container.main.stop() for container, _ in running] == [0, 0, 0]

@@ -43,9 +43,6 @@ def test_a_new_category_that_stays_becomes_normal(rng):
 
 
 def test_case_and_unicode_form_make_no_new_category(rng):
-    places = [("Zürich", "Köln")[n % 2] for n in range(3_000)]
-    events = [{"place": one, "x": x} for one, x in zip(places, rng.normal(size=3_000), strict=True)]
-    events += [
-        {"place": one, "x": 0.0} for one in ("ZÜRICH", "Zu\u0308rich", "\uff2böln ", "Paris")
-    ]
+    events = [one | {"shop": one["shop"].replace("bakery", "Café")} for one in payments(rng, 5_000)]
+    events += [{"shop": one, "amount": 4} for one in ("CAFÉ", "cafe\u0301", "\uff23afé ", "casino")]
     assert detect(events).anomalies[-4:].tolist() == [False, False, False, True]

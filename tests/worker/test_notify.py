@@ -23,7 +23,8 @@ def record(number, state="opened", **more):
         "v": 1, "incident": f"events:0:{number}", "state": state, "kind": "key", "key": "pump-7",
         "key_count": 1, "keys": [], "severity": "warning", "first_ts": 1_800_000_000_000,
         "last_ts": 1_800_000_000_000, "count": 1, "peak_score": 4.0, "ids": [f"events:0:{number}"],
-        "model": "m", "explanation": [cause], "reason": "recovered" if state == "resolved" else None,
+        "model": "m", "explanation": [cause],
+        "reason": "recovered" if state == "resolved" else None,
     } | more  # fmt: skip
 
 
@@ -68,7 +69,7 @@ def test_a_refused_alert_is_given_up_only_once_another_is_taken():
     assert not any(backlog.refused(backlog.next()) for _ in range(9))
     assert backlog.next().offset == 2
     backlog.delivered(backlog.next())
-    assert backlog.positions()[0].offset == 0
+    assert backlog.positions() == {}
     assert backlog.refused(backlog.next())
     assert [one.offset for one in backlog.waiting] == [1]
 

@@ -230,6 +230,6 @@ def test_csv_output_keeps_the_dialect_and_takes_json():
     Path("a.csv").write_text(SAVED["units and decimal commas"], encoding="utf-8")
     line = lkplo("score", "a.csv", "--output-format", "csv").stdout.splitlines()[1 + SPIKE]
     heat, _, score, *verdict = line.split(";")[1:]
-    assert (heat[-3:], "," in score, verdict) == (" °C", True, ["true", "heat"])
+    assert (heat[-4:], "," in score, verdict) == (' °C"', True, ["true", "heat"])
     done = lkplo("score", "-", "--output-format", "csv", input='{"a": 1}\n{"b": {"c": true}}\n')
     assert done.stdout == "a,b.c,score,anomaly,top_field\n1,,,false,\n,true,,false,\n"

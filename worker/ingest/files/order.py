@@ -46,14 +46,13 @@ def warning_of_disorder(batches: Iterator[Rows], settings: Settings, name: str) 
         moments = clock.read([_copy(one) for one in rows.records])
         reached = np.fmax.accumulate(np.r_[latest, moments])
         is_falling = np.diff(moments, prepend=np.nan) < 0
-        behind += int(
-            ((moments < reached[1:] - _LATE_MS) | (is_falling & (is_falling.mean() > 0.5))).sum()
-        )
+        is_late = moments < reached[1:] - _LATE_MS
+        behind += int((is_late | (is_falling & (is_falling.mean() > 0.5))).sum())
         latest = reached[-1]
         if clock.has_time and behind >= max(_FEWEST_BEHIND, _SHARE_BEHIND * rows.places[-1]):
             log.warning(
-                f"{name} is not in time order, and is read as it comes, so what is learned "
-                "may be wrong. Sort it, or name the file instead."
+                f"{name} is not in time order, and is read as it comes, so what is "
+                "learned may be wrong. Sort it, or name the file instead."
             )
             yield rows
             yield from batches
