@@ -111,15 +111,13 @@ class _Axis:
     """Linear, but that one far spike is not let flatten all the rest."""
 
     def __init__(self, edges: Floats, expected: Floats) -> None:
-        everything = np.r_[edges[:_LOWEST_FLAGGED].ravel(), expected]
-        lowest, highest = np.nanmin(everything), np.nanmax(everything)
         calm = np.isnan(edges[_LOWEST_FLAGGED])
         usual = edges[:_LOWEST_FLAGGED, calm] if calm.any() else edges[_LOW:_LOWEST_FLAGGED]
-        low, high = lowest, highest
-        if len(known := usual[~np.isnan(usual)]) and np.ptp(
-            middle := np.quantile(known, [0.02, 0.98], method="nearest")
-        ):
-            low, high = middle
+        known = usual[~np.isnan(usual)] if not np.isnan(usual).all() else expected
+        low, high = np.quantile(np.nan_to_num(known), [0.02, 0.98], method="nearest")
+        lowest, highest = min(edges[_LOWEST].min(), low), max(edges[_HIGHEST].max(), high)
+        if low == high:
+            low, high = lowest, highest
         room = _FARTHEST * (high - low)
         self._values = np.array([lowest, low, high, highest])
         self._heights = np.cumsum(

@@ -51,8 +51,8 @@ def warning_of_disorder(batches: Iterator[Rows], settings: Settings, name: str) 
         latest = reached[-1]
         if clock.has_time and behind >= max(_FEWEST_BEHIND, _SHARE_BEHIND * rows.places[-1]):
             log.warning(
-                f"{name} is not in time order, and is read as it comes, so what is "
-                "learned may be wrong. Sort it, or name the file instead."
+                f"{name} is not in time order, and is read as it comes, so what "
+                "is learned may be wrong. Sort it, or name the file instead."
             )
             yield rows
             yield from batches
