@@ -61,7 +61,7 @@ def warning_of_disorder(batches: Iterator[Rows], settings: Settings, name: str) 
 
 
 def time_order(moments: NDArray[np.float64]) -> NDArray[np.intp] | None:
-    """The indices in time order, or None if it is theirs. One with no time follows its neighbour."""
+    """The indices in time order, or None if it is theirs. One with no time keeps its neighbour."""
     is_known = ~np.isnan(moments)
     if not ((steps := np.diff(moments[is_known])) < 0).any():
         return None
