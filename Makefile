@@ -1,5 +1,6 @@
 PYTHON ?= python3
 PORT ?= 9092
+NODES ?= 1
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -22,9 +23,8 @@ prepared: .venv/installed-dev # or each test process would fetch and compile for
 test: prepared ## Run every test; those on real Kafka need Java 17 and Maven
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
-chaos: .venv/installed-dev ## Run the long form of the fault tests on real Kafka, for about 45 minutes
-	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
-	$(BIN)/pytest tests/faults --long --timeout 3600 --capture no $(ARGS)
+chaos: prepared ## Run the long form of the fault tests on real Kafka, for over an hour
+	$(BIN)/pytest tests/faults --long --timeout 7200 --capture no $(ARGS)
 
 bench: .venv/installed-dev ## Measure speed and memory beside the peers, on real Kafka
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
@@ -43,8 +43,8 @@ format: .venv/installed-dev ## Fix what ruff can
 schemas: .venv/installed ## Derive docs/schemas from worker/records.py
 	$(BIN)/python docs/schemas/write.py
 
-kafka: ## Run Apache Kafka on loopback, on empty storage (PORT=9092)
-	@exec $(PYTHON) deploy/kafka/local_kafka.py --port $(PORT)
+kafka: ## Run Apache Kafka on loopback, on empty storage (PORT=9092 NODES=1)
+	@exec $(PYTHON) deploy/kafka/local_kafka.py --port $(PORT) --nodes $(NODES)
 
 pins: ## Pin the newest versions in constraints.txt
 	$(PYTHON) -m venv --clear .cache/pins

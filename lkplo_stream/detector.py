@@ -130,6 +130,10 @@ class Detector:
         answers.end_mutes(self._state, out, _milliseconds(time if now is None else now))
         return out.build()
 
+    def skip(self) -> None:
+        """Say that the next events do not follow the last ones, so that the gap is no silence."""
+        self._state.silences.skip()
+
     def score(
         self,
         events: Events,

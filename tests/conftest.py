@@ -22,6 +22,8 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="the long form of the fault tests")
+    for name, default in {"kills": 0, "faults": 50, "events": 50_000_000, "seed": 0}.items():
+        parser.addoption(f"--{name}", type=int, default=default, help="of the long form")
 
 
 @pytest.fixture
@@ -55,7 +57,7 @@ def new_hook():
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    with running_kafka(tmp_path_factory.mktemp("kafka")) as broker:
+    with running_kafka(tmp_path_factory.mktemp("kafka"), policy="ManagedPolicy") as broker:
         yield broker
 
 

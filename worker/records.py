@@ -155,6 +155,15 @@ class FalseAlarm(Struct):
     quieted: int  # anomalies so far
 
 
+class Gap(Struct):
+    """Offsets of the input that Kafka no longer has."""
+
+    cause: Literal["deleted", "truncated"]
+    offsets: int  # how many
+    expected: int
+    resumed: int
+
+
 class Mute(Struct):
     key: str | None  # None is everything
     until: int | None
@@ -208,6 +217,7 @@ class ModelNotice(Struct):
     afresh: bool | UnsetType = UNSET
     false_alarms: list[FalseAlarm] | UnsetType = UNSET
     mutes: list[Mute] | UnsetType = UNSET
+    gap: Gap | UnsetType = UNSET
     key_seen: bool | UnsetType = UNSET
 
     @classmethod

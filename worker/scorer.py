@@ -212,7 +212,7 @@ def log_notice(notice: Notice, **context: object) -> None:
     is_warning = notice.kind in _WARNING_KINDS or any(
         map(notice.details.get, ("damaged", "afresh"))
     )
-    write = log.warning if is_warning else log.info
+    write = log.error if "gap" in notice.details else log.warning if is_warning else log.info
     details = {name: value for name, value in notice.details.items() if name not in _NOT_LOGGED}
     write(notice.message, **context, model=notice.model, position=notice.position, **details)
 

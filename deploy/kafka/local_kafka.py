@@ -1,7 +1,7 @@
-"""A real single-node Apache Kafka on loopback, from Maven's jars. Needs Java 17 and Maven.
+"""Real Apache Kafka on loopback, from Maven's jars. Needs Java 17 and Maven.
 
-python deploy/kafka/local_kafka.py [--port 9092]    run in the foreground, on empty storage
-python deploy/kafka/local_kafka.py --fetch          only fetch the jars
+python deploy/kafka/local_kafka.py [--port 9092] [--nodes 3]    run it, on empty storage
+python deploy/kafka/local_kafka.py --fetch                      only fetch the jars
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml").resolve()
@@ -24,6 +25,12 @@ JARS = POM.parents[2] / ".cache" / f"kafka-{hashlib.sha256(POM.read_bytes()).hex
 
 _CLUSTER_ID = "bGtwbG8tbG9jYWwta2Fma2"
 _START_SECONDS = 120
+_REPLICAS = (
+    "default.replication.factor",
+    "offsets.topic.replication.factor",
+    "transaction.state.log.replication.factor",
+)
+_IN_SYNC = ("min.insync.replicas", "transaction.state.log.min.isr")
 
 
 class KafkaUnavailable(Exception):
@@ -72,7 +79,9 @@ class LocalKafka:
     """Keeps its data and its log in `folder`. Can be stopped and started again."""
 
     def __init__(self, folder: Path, port: int = 0, extra: Mapping[str, str] | None = None) -> None:
+        """Classes in `folder`, such as a policy that `extra` names, are on the class path."""
         fetch()
+        self.folder = folder
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self._log = folder / "kafka.log"
@@ -116,17 +125,28 @@ class LocalKafka:
                 raise self._failure("did not start")
             time.sleep(0.1)
 
+    @property
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
     def wait(self) -> None:
         if self._process and self._process.wait():
             raise self._failure("ended")
 
-    def stop(self) -> None:
+    def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
         if self._process:
-            self._process.kill()
+            self._process.send_signal(how)
             self._process.wait()
 
     def _java(self, main_class: str, *arguments: str) -> subprocess.Popen[bytes]:
-        command = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", f"{JARS}/*", main_class]
+        command = [
+            "java",
+            "-Xmx768m",
+            "-XX:+UseSerialGC",
+            "-cp",
+            f"{JARS}/*:{self.folder}",
+            main_class,
+        ]
         with self._log.open("wb") as log:
             return subprocess.Popen([*command, *arguments], stdout=log, stderr=log)
 
@@ -134,28 +154,84 @@ class LocalKafka:
         return KafkaUnavailable(f"Kafka {what}. Its log ends:\n{self._log.read_text()[-1500:]}")
 
 
-def serve(port: int) -> None:
+class LocalCluster:
+    """Nodes that are each a broker and a controller. Topics have up to three replicas."""
+
+    def __init__(
+        self,
+        folder: Path,
+        count: int,
+        port: int = 0,
+        extra: Callable[[int], Mapping[str, str]] = lambda port: {},
+    ) -> None:
+        """The brokers listen from `port` up. `extra` gives more properties for each one's port."""
+        spare: set[int] = set()
+        while len(spare) < 2 * count:
+            spare.add(free_port())
+        ports = [port + number if port else spare.pop() for number in range(count)]
+        controllers = [f"127.0.0.1:{spare.pop()}" for _ in ports]
+        replicas = min(count, 3)
+        shared = {
+            "controller.quorum.voters": ",".join(
+                f"{n}@{one}" for n, one in enumerate(controllers, 1)
+            ),
+            **dict.fromkeys(_REPLICAS, str(replicas)),
+            **dict.fromkeys(_IN_SYNC, str(replicas // 2 + 1)),
+        }
+
+        def node(number: int) -> LocalKafka:
+            own, more = ports[number - 1], dict(extra(ports[number - 1]))
+            listeners = (f"PLAINTEXT://127.0.0.1:{own}", f"CONTROLLER://{controllers[number - 1]}")
+            more["listeners"] = ",".join(filter(None, (*listeners, more.get("listeners"))))
+            (folder / str(number)).mkdir()
+            return LocalKafka(folder / str(number), own, shared | {"node.id": str(number)} | more)
+
+        fetch()
+        with ThreadPoolExecutor() as threads:
+            self.nodes = dict(enumerate(threads.map(node, range(1, count + 1)), 1))
+        self.address = ",".join(one.address for one in self.nodes.values())
+
+    def start(self) -> None:
+        """Together, since none serves before there is a quorum."""
+        with ThreadPoolExecutor() as threads:
+            starts = [threads.submit(one.start) for one in self.nodes.values()]
+            try:
+                for one in as_completed(starts):
+                    one.result()
+            except BaseException:
+                self.stop()
+                raise
+
+    def stop(self) -> None:
+        for one in self.nodes.values():
+            one.stop()
+
+
+def serve(port: int, count: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="lkplo-kafka-") as folder:
-        kafka = LocalKafka(Path(folder), port)
+        cluster = LocalCluster(Path(folder), count, port)
         try:
-            kafka.start()
-            print(f"Apache Kafka is ready at {kafka.address}. Ctrl-C stops it.", flush=True)
-            kafka.wait()
+            cluster.start()
+            print(f"Apache Kafka is ready at {cluster.address}. Ctrl-C stops it.", flush=True)
+            while any(one.is_running for one in cluster.nodes.values()):  # one may be killed
+                time.sleep(0.5)
+            cluster.nodes[1].wait()
         finally:
-            kafka.stop()
+            cluster.stop()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run Apache Kafka on loopback.")
     parser.add_argument("--port", type=int, default=9092)
+    parser.add_argument("--nodes", type=int, default=1, choices=range(1, 8))
     parser.add_argument("--fetch", action="store_true", help="only fetch the jars")
     arguments = parser.parse_args()
-    if not 0 <= arguments.port < 2**16:
+    if not 0 <= arguments.port <= 2**16 - arguments.nodes:
         parser.error(f"a port is a number up to 65535, got {arguments.port}")
     try:
         if not arguments.fetch:
-            serve(arguments.port)
+            serve(arguments.port, arguments.nodes)
         elif not missing_tool():  # without one, the tests say what they skip
             fetch()
     except KeyboardInterrupt:

@@ -134,3 +134,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: lkplo, instance: b}
             exp_annotations: {summary: Worker b passed over damaged state in a restore.}
+
+  - name: retention had passed the group when the worker started
+    interval: 1m
+    input_series:
+      - {series: 'lkplo_gap_offsets_total{job="lkplo", instance="a", cause="deleted"}', values: 2500x90}
+    alert_rule_test:
+      - alertname: LkploInputGap
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: lkplo, instance: a, cause: deleted}
+            exp_annotations: {summary: About 2500 offsets of the input were deleted. The log of a says where.}
+      - {alertname: LkploInputGap, eval_time: 70m}

@@ -77,3 +77,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Worker {{ $labels.instance }} passed over damaged state in a restore.
+
+      # Likewise, a gap is mostly found as a worker starts.
+      - alert: LkploInputGap
+        expr: >
+          round(increase(lkplo_gap_offsets_total[1h])) > 0
+          or (lkplo_gap_offsets_total > 0 unless lkplo_gap_offsets_total offset 1h)
+        labels: {severity: critical}
+        annotations:
+          summary: About {{ $value }} offsets of the input were {{ $labels.cause }}. The log of {{ $labels.instance }} says where.

@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
 import uuid
 from contextlib import contextmanager
+from pathlib import Path
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -25,8 +27,9 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from deploy.kafka.local_kafka import LocalKafka, missing_tool
-from tests.support import LKPLO, cannot_test, json_lines
+from deploy.kafka.local_kafka import JARS, LocalKafka, fetch, missing_tool
+from tests.broker.forking import WITHOUT_EXTRAS, Forked
+from tests.support import cannot_test, json_lines
 
 PATIENCE = 90
 QUICK = ("-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=300")
@@ -34,19 +37,30 @@ QUICK += ("-X", "transaction.timeout.ms=5000")
 """Flags that shorten the wait for a dead worker."""
 
 
-_BROKER = {
+BROKER = {
     "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
     "allow.everyone.if.no.acl.found": "true",
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": "500",
     "log.cleaner.backoff.ms": "200",
+    "group.consumer.heartbeat.interval.ms": "500",
+    "group.consumer.min.heartbeat.interval.ms": "500",
 }
 
 
 @contextmanager
-def running_kafka(folder, port=0, **properties):
+def running_kafka(folder, port=0, policy=None, **properties):
     if lack := missing_tool():
         cannot_test(f"NOT TESTED ON REAL KAFKA: {lack}")
-    broker = LocalKafka(folder, port, extra=_BROKER | properties)
+    if policy:
+        if not shutil.which("javac"):
+            cannot_test("NOT TESTED ON REAL KAFKA: the JDK's javac is not installed")
+        fetch()
+        source = Path(__file__).with_name(f"{policy}.java")
+        subprocess.run(
+            ["javac", "-proc:none", "-cp", f"{JARS}/*", "-d", folder, source], check=True
+        )
+        properties["create.topic.policy.class.name"] = policy
+    broker = LocalKafka(folder, port, extra=BROKER | properties)
     broker.start()
     try:
         yield broker
@@ -70,10 +84,8 @@ def end_offsets(reader, topic, partitions):
 
 
 class WorkerProcess:
-    def __init__(self, command, log, env=None):
-        self._log = log
-        with log.open("wb") as stream:
-            self.process = subprocess.Popen(command, stderr=stream, start_new_session=True, env=env)
+    def __init__(self, process, log):
+        self.process, self._log = process, log
 
     @property
     def output(self):
@@ -146,19 +158,24 @@ class Rig:
         self.sent += ids
         return ids
 
-    def start(self, *flags):
-        return self.launch([*LKPLO, "run", *self.flags, *flags])
+    def start(self, *flags, command="run", forks_refits=False):
+        log = self._next_log()
+        return self._keep(Forked([command, *self.flags, *flags], log, forks_refits), log)
 
     def launch(self, command, env=None):
-        """As in a plain install, without the extras that would slow each start by seconds."""
-        env, hidden = dict(env or os.environ), self._folder / "hidden"
-        hidden.mkdir(exist_ok=True)
-        for name in ("pandas", "pyarrow", "sqlalchemy"):
-            (hidden / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
-        env["PYTHONPATH"] = os.pathsep.join(filter(None, (str(hidden), env.get("PYTHONPATH"))))
-        worker = WorkerProcess(command, self._folder / f"worker-{len(self._workers)}.log", env)
-        self._workers.append(worker)
-        return worker
+        """Any command, from scratch. As in a plain install, it finds none of the extras."""
+        env, log = dict(env or os.environ), self._next_log()
+        env["PYTHONPATH"] = os.pathsep.join(filter(None, (WITHOUT_EXTRAS, env.get("PYTHONPATH"))))
+        with log.open("wb") as stream:
+            process = subprocess.Popen(command, stderr=stream, start_new_session=True, env=env)
+        return self._keep(process, log)
+
+    def _next_log(self):
+        return self._folder / f"worker-{len(self._workers)}.log"
+
+    def _keep(self, process, log):
+        self._workers.append(WorkerProcess(process, log))
+        return self._workers[-1]
 
     def messages(self, output):
         """All that is in an output topic now."""

@@ -5,7 +5,7 @@ from confluent_kafka import Producer
 
 from tests.broker.rig import PATIENCE, QUICK, wait_for
 from tests.receivers import Alertmanager
-from tests.support import LKPLO, as_events, blobs, check_schema, lkplo
+from tests.support import as_events, blobs, check_schema, lkplo
 from tests.worker.test_notify import record
 
 
@@ -17,7 +17,7 @@ def publish(rig, *records):
 
 
 def notifier(rig, *flags):
-    return rig.launch([*LKPLO, "notify", *rig.flags, *QUICK[:4], *flags])
+    return rig.start(*QUICK[:4], *flags, command="notify")
 
 
 def test_a_receiver_that_is_down_loses_nothing_and_holds_up_no_other(rig, new_hook):

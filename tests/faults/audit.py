@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from tests.broker.rig import PATIENCE, end_offsets, wait_for
+from worker.records import source_of
 
 _OUTPUTS = ("scores", "dead-letters", "alerts", "models")
 
@@ -31,7 +32,7 @@ class Audit:
             ]
         )
         self.answers = defaultdict(Counter)  # for each partition, how often each offset was
-        self.latest = defaultdict(float)  # the time of the newest event scored, in seconds
+        self._latest = defaultdict(lambda: -1)  # the highest offset answered
         self.models = defaultdict(set)  # that gave scores
         self.late_warming = []
         self.alerts, self.notices = [], []
@@ -57,14 +58,14 @@ class Audit:
         while time.monotonic() < end:
             self.read(0.02)
 
-    def until_caught_up(self, partitions):
+    def until_caught_up(self, load):
         """Until each partition has scored an event from after this call. Returns the seconds."""
-        now = time.time()
+        began, sent = time.monotonic(), [load.counts[p] for p in range(load.partitions)]
         self.until(
-            lambda: all(self.latest[p] > now and self.models[p] for p in range(partitions)),
+            lambda: all(self._latest[p] >= n and self.models[p] for p, n in enumerate(sent)),
             "fresh scores",
         )
-        return time.time() - now
+        return time.monotonic() - began
 
     def lost(self):
         partitions = range(self._rig.partitions(self._rig.input))
@@ -92,7 +93,8 @@ class Audit:
         """Those that opened while another of their key was open. Repeats are not news."""
         seen, current, overlapping = set(), {}, []
         for alert in self.alerts:
-            key, incident, state = alert["key"], alert["incident"], alert["state"]
+            incident, state = alert["incident"], alert["state"]
+            key = (source_of(incident), alert["key"], alert.get("cause", "anomaly"))
             if (incident, state) not in seen and state == "opened":
                 overlapping += [incident] * (key in current)
                 current[key] = incident
@@ -123,7 +125,6 @@ class Audit:
 
     def _take_score(self, score):
         partition = self._count(score["id"])
-        self.latest[partition] = max(self.latest[partition], score["ts"] / 1000)
         if score["status"] == "scored":
             self.models[partition].add(score["model"])
         elif self.models[partition]:
@@ -132,4 +133,5 @@ class Audit:
     def _count(self, id_):
         _, partition, offset = id_.split(":")
         self.answers[int(partition)][int(offset)] += 1
+        self._latest[int(partition)] = max(self._latest[int(partition)], int(offset))
         return int(partition)

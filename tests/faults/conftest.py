@@ -1,15 +1,20 @@
 """Faults on real Apache Kafka. `--long` gives the long form, which `make chaos` runs."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
 
 from deploy.kafka.local_kafka import free_port
 from tests.broker.rig import running_kafka
+from tests.faults.full_trial import FullTrial
 from tests.faults.trial import Trial
 
-# The short form has time for these in one mode only.
+# The short form has time for these in one mode only, or not at all.
 ONLY_IN_THE_LONG_FORM = {
+    "test_the_time_to_recover_from_a_kill[at-least-once]",
+    "test_the_time_to_recover_from_a_kill[exactly-once]",
+    "test_memory_and_the_state_topic_level_off",
     "test_a_restore_after_compaction[exactly-once]",
     "test_a_kill_in_a_refit_and_another_in_the_restore[at-least-once]",
     "test_a_full_producer_queue[at-least-once]",
@@ -47,8 +52,6 @@ def kafka(tmp_path_factory, long):
     controller = {"process.roles": "controller", "node.id": "2"}
     controller |= {"listeners": address, "advertised.listeners": address}
     broker = {"process.roles": "broker", "listeners": f"PLAINTEXT://127.0.0.1:{broker_port}"}
-    if long:  # as shipped
-        broker["transaction.abort.timed.out.transaction.cleanup.interval.ms"] = "10000"
     with (
         running_kafka(tmp_path_factory.mktemp("controller"), port, **both, **controller),
         running_kafka(tmp_path_factory.mktemp("kafka"), broker_port, **both, **broker) as running,
@@ -71,3 +74,21 @@ def trials(kafka, tmp_path, long):
 @pytest.fixture(params=[0, 1], ids=["at-least-once", "exactly-once"])
 def trial(request, trials):
     return trials[request.param]
+
+
+@pytest.fixture
+def full_trials(tmp_path, request):
+    """Makes one for each guarantee, on a broker or a cluster."""
+
+    def make(kafka, **options):
+        trials = []
+        for guarantee in ("at-least-once", "exactly-once"):
+            (folder := tmp_path / guarantee).mkdir()
+            trial = FullTrial(
+                kafka, folder, guarantee, request.config.getoption("--seed"), **options
+            )
+            trials.append(stack.enter_context(closing(trial)))
+        return trials
+
+    with ExitStack() as stack:
+        yield make

@@ -1,8 +1,9 @@
-"""A steady, seeded stream that keeps refits and incidents coming."""
+"""Steady, seeded streams that keep refits and incidents coming."""
 
 import json
 import threading
 import time
+from collections import Counter
 
 import numpy as np
 from confluent_kafka import Producer
@@ -10,6 +11,7 @@ from confluent_kafka import Producer
 from tests.support import as_events, blobs
 
 DEVICES = 3  # in each partition
+_START, _BEACON_EVERY = 1_767_225_600, 150  # in seconds, and in rounds
 _ROUND = 60  # events sent to a partition at once
 
 
@@ -28,7 +30,7 @@ class Load:
                 "log_level": 0,
             }
         )
-        self._rounds = 0
+        self._rounds, self.counts, self.by_key = 0, Counter(), Counter()  # by partition, and key
         self._over = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -46,19 +48,48 @@ class Load:
         while not self._over.wait(max(0, began + self.sent / self._rate - time.monotonic())):
             self._rounds += 1
             for partition in range(self.partitions):
-                rows = blobs(self._rng, _ROUND) + self._sway()
-                if self.anomalous and self._rounds % 8 == 0:  # a short run from one device
-                    rows[self._rng.integers(DEVICES) : 12 : DEVICES, 2] += 60
-                self._send(partition, rows)
+                for key, event in self._round(partition):
+                    self._produce(partition, key, json.dumps(event))
                 if self._rounds % 10 == 0:
-                    self._producer.produce(self._topic, b"not JSON", partition=partition)
+                    self._produce(partition, None, "not JSON")
             self._producer.poll(0)
 
     def _sway(self):
         return np.array([2.5 * np.sin(self._rounds / 60), 0, 0, 0, 0])
 
-    def _send(self, partition, rows):
-        for place, event in enumerate(as_events(rows)):
-            key = f"device-{partition}-{place % DEVICES}"
-            self._producer.produce(self._topic, json.dumps(event), key, partition)
-        self.sent += len(rows)
+    def _round(self, partition):
+        rows = blobs(self._rng, _ROUND) + self._sway()
+        if self.anomalous and self._rounds % 8 == 0:  # a short run from one device
+            rows[self._rng.integers(DEVICES) : 12 : DEVICES, 2] += 60
+        return ((f"device-{partition}-{n % DEVICES}", one) for n, one in enumerate(as_events(rows)))
+
+    def _produce(self, partition, key, value):
+        self._producer.produce(self._topic, value, key, partition)
+        self.counts[partition] += 1
+        self.by_key[key] += 1
+        self.sent += 1
+
+
+class Fleet(Load):
+    """Devices at levels of their own, that report once in each minute of event time.
+
+    Beside them, one beacon after another reports for half an hour and then never again.
+    """
+
+    def stopped_beacons(self):
+        """Those that have been silent for long enough to be missed."""
+        count = self._rounds // _BEACON_EVERY - 1
+        return {f"beacon-{p}-{n}" for p in range(self.partitions) for n in range(1, count)}
+
+    def _round(self, partition):
+        beacon, age = divmod(self._rounds, _BEACON_EVERY)
+        keys = [f"device-{partition}-{n}" for n in range(6)]
+        keys += [f"beacon-{partition}-{beacon}"] * (age < 30)
+        rows = self._rng.normal(size=(len(keys), 2)) + self._sway()[:2]
+        rows[:6, 1] += 20 * np.arange(6)
+        if self.anomalous and self._rounds % 25 == 0:
+            rows[self._rng.integers(6), 0] += self._rng.choice([-1, 1]) * 10 ** self._rng.uniform(
+                1.5, 4
+            )
+        for second, (key, event) in enumerate(zip(keys, as_events(rows), strict=True)):
+            yield key, event | {"ts": _START + 60 * self._rounds + second}

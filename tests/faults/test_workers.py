@@ -9,23 +9,17 @@ from confluent_kafka import Producer
 from tests.broker.rig import PATIENCE, wait_for
 
 
-def test_kills_at_random_moments(trial, rng):
+def test_the_time_to_recover_from_a_kill(trial, rng):
     worker, recoveries = trial.begin(), []
-    for kill in range(50 if trial.long else 2):
+    for _ in range(5):
         trial.audit.for_seconds(rng.uniform(0, 2))
         trial.kill(worker)
-        if kill % 5 == 4:  # and one that has barely begun
-            early = trial.start()
-            early.wait_for_log("restoring")
-            trial.audit.for_seconds(rng.uniform(0, 0.4))
-            trial.kill(early)
-        worker = trial.start()
+        worker = trial.launch()
         recoveries.append(trial.recover())
-    while trial.long and trial.load.sent < 1_000_000:
-        trial.audit.for_seconds(1)
     trial.check()
-    print(f"{len(trial.workers) - 1} kills; seconds to fresh scores in every partition: ", end="")
-    print(f"median {statistics.median(recoveries):.1f}, longest {max(recoveries):.1f}")
+    print(
+        f"seconds to fresh scores: median {statistics.median(recoveries):.1f}, longest {max(recoveries):.1f}"
+    )
 
 
 def test_a_kill_in_a_refit_and_another_in_the_restore(trial):

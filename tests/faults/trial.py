@@ -7,6 +7,7 @@ from collections import Counter
 from tests.broker.rig import QUICK, Rig
 from tests.faults.audit import Audit
 from tests.faults.load import Load
+from tests.support import LKPLO
 
 
 class Trial:
@@ -18,11 +19,11 @@ class Trial:
         self.workers = []
         self.load = self.audit = None
 
-    def begin(self, *flags, partitions=4, rate=None):
+    def begin(self, *flags, partitions=4, rate=None, env=None):
         """Returns the first worker, once every partition has a model."""
         self.rig.create(self.rig.input, partitions)
         self._flags = ("--guarantee", self.guarantee, *(() if self.long else QUICK), *flags)
-        worker = self.start()
+        worker = self.launch(env) if env else self.start()
         worker.wait_for_log("scoring", partitions)
         self.load = Load(self.rig, partitions, rate or (2_500 if self.long else 1_200))
         self.audit = Audit(self.rig)
@@ -33,11 +34,16 @@ class Trial:
         self.workers.append(self.rig.start(*self._flags, *flags))
         return self.workers[-1]
 
+    def launch(self, env=None):
+        """A worker that starts from scratch, as a user's does."""
+        self.workers.append(self.rig.launch([*LKPLO, "run", *self.rig.flags, *self._flags], env))
+        return self.workers[-1]
+
     def kill(self, worker):
         assert worker.stop(signal.SIGKILL) == -signal.SIGKILL, worker.output
 
     def recover(self):
-        return self.audit.until_caught_up(self.load.partitions)
+        return self.audit.until_caught_up(self.load)
 
     def pass_time(self, short, long):
         self.audit.for_seconds(long if self.long else short)
@@ -50,6 +56,10 @@ class Trial:
         unresolved = audit.open_incidents()  # one that a worker has forgotten will stay so
         audit.until(lambda: not unresolved & audit.open_incidents(), "incidents to be resolved")
         self.load.finish()
+        self._account(repeats)
+
+    def _account(self, repeats):
+        audit = self.audit
         audit.settle()
         events = sum(map(len, audit.answers.values()))
         print(f"\n{self.guarantee}: {events:,} events, {audit.lost()} lost, ", end="")

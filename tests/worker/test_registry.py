@@ -1,13 +1,16 @@
 from datetime import UTC, datetime
 from decimal import Decimal
+from uuid import UUID
 
 import pytest
+from confluent_kafka import Message
 from google.protobuf import descriptor_pb2, text_format
 
 from tests.registry import avro, record_schema
 from worker.config.sources import load
 from worker.errors import Failure
 from worker.ingest.decode import decode
+from worker.ingest.messages import MessageDecoder
 from worker.ingest.registry import RegistryDown, decoder_for
 
 
@@ -45,10 +48,17 @@ def descriptor(text):
     return file.SerializeToString()
 
 
-def test_protobuf_with_imports_a_second_message_and_zeros(registry):
+@pytest.mark.parametrize(
+    "serializes",
+    [("schemas", "subjects"), ("schemas",), ()],
+    ids=["Confluent 7.8", "Confluent 7.7", "Karapace"],
+)
+def test_protobuf_with_imports_a_second_message_and_zeros(registry, serializes):
+    registry.serializes = serializes
     registry.add(
         "PROTOBUF",
         descriptor('message_type {name: "Motor" field {name: "rpm" number: 1 type: TYPE_INT32}}'),
+        text='syntax = "proto3"; message Motor { int32 rpm = 1; }',
     )
     schema = descriptor("""
         dependency: ["motor.proto", "google/protobuf/timestamp.proto"]
@@ -59,8 +69,15 @@ def test_protobuf_with_imports_a_second_message_and_zeros(registry):
           field {name: "motor" number: 2 type: TYPE_MESSAGE type_name: ".Motor"}
           field {name: "at" number: 3 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp"}
         }""")
+    text = """syntax = "proto3"; import "motor.proto"; import "google/protobuf/timestamp.proto";
+        message Other {}
+        message Event {
+          double flow_rate = 1 [(confluent.field_meta) = {doc: "litres"}];
+          Motor motor = 2;
+          google.protobuf.Timestamp at = 3;
+        }"""
     framing = registry.add(
-        "PROTOBUF", schema, [{"name": "motor.proto", "subject": "s1", "version": 1}]
+        "PROTOBUF", schema, [{"name": "motor.proto", "subject": "s1", "version": 1}], text
     )
     second_message = b"\x02\x02"
     event = decoder(registry)(framing + second_message + b"\x12\x02\x08\x07\x1a\x02\x08\x3c")
@@ -71,7 +88,9 @@ def test_only_a_records_own_fault_makes_it_bad(registry):
     framing = registry.add("AVRO", record_schema("Event", x="double"))
     read = decoder(registry)
     assert read(framing + b"\x01").message.startswith("does not fit its schema: schema 1")
-    assert read(b"\0\0\0\0\x63rest").message == "unknown schema: the registry has no schema 99"
+    assert read(b"\0\0\0\0\x63rest").message.startswith(
+        "unknown schema: the registry has no schema 99; if it is in a schema context"
+    )
     assert read(b'{"x": 1}') == {"x": 1}
 
 
@@ -163,3 +182,83 @@ def test_decimals_that_carry_their_scale_are_numbers(registry):
         }""")
     body = b"\x00" + b"\x0a\x06" + b"\x0a\x02\x04\xe2" + b"\x18\x02"
     assert decoder(registry)(registry.add("PROTOBUF", schema) + body) == {"price": 12.5}
+
+
+@pytest.mark.parametrize(
+    ("field", "body", "value"),
+    [
+        ({"type": ["null", "int"], "default": "none"}, b"\2\2", 1),
+        ({"type": "int", "default": None}, b"\2", 1),
+        ({"type": {"type": "enum", "name": "E", "symbols": ["a"], "default": "b"}}, b"\0", "a"),
+        (
+            {"type": {"type": "bytes", "logicalType": "decimal", "precision": 2, "scale": 5}},
+            b"\2a",
+            "YQ==",
+        ),
+        ({"type": {"type": "bytes", "logicalType": "decimal"}}, b"\2a", "YQ=="),
+        ({"type": {"type": "string", "logicalType": "date"}}, b"\2a", "a"),
+        ({"type": {"type": "string", "logicalType": "uuid"}}, b"\0", ""),
+        (
+            {"type": {"type": "long", "logicalType": "timestamp-millis"}},
+            avro("long", 2**63 - 1),
+            None,
+        ),
+        ({"type": {"type": "int", "logicalType": "date"}}, avro("int", -(2**31)), None),
+        ({"type": "string"}, b"\2\xff", "\ufffd"),
+    ],
+)
+def test_avro_that_java_writes_and_reads(registry, field, body, value):
+    schema = {"type": "record", "name": "Event", "fields": [{"name": "x", **field}]}
+    assert decoder(registry)(registry.add("AVRO", schema) + body) == {"x": value}
+
+
+def test_protobuf_that_has_no_json_form_is_left_out(registry):
+    registry.serializes = ()
+    text = """syntax = "proto3";
+        import "google/protobuf/any.proto"; import "google/protobuf/timestamp.proto";
+        message Event {
+          int32 x = 1; google.protobuf.Any one = 2; repeated google.protobuf.Any many = 3;
+          google.protobuf.Timestamp at = 4;
+        }"""
+    unknown, never = b"\x05\x0a\x03a/B", b"\x22\x0a\x08" + b"\xff" * 8 + b"\x7f"
+    body = b"\0\x08\x07\x12" + unknown + b"\x1a" + unknown + never
+    assert decoder(registry)(registry.add("PROTOBUF", b"", text=text) + body) == {
+        "x": 7,
+        "many": [{}],
+    }
+
+
+def test_a_schema_that_cannot_be_read_says_why(registry):
+    registry.serializes = ()
+    framing = registry.add("PROTOBUF", b"", text='syntax = "proto3"; message A { B b = 1; }')
+    assert '"B" is not defined' in decoder(registry)(framing + b"\0").message
+
+
+def test_the_topics_own_context_wins(registry):
+    registry.add("AVRO", record_schema("Other", wrong="int"))
+    framing = registry.add("AVRO", record_schema("Event", x="int"), context="events-value")
+    assert decoder(registry)(framing + b"\2") == {"x": 1}
+
+
+def test_schema_ids_in_headers_are_read_and_other_framings_are_named(registry):
+    def read(value, decode=None, **headers):
+        message = Message("events", 0, 0, None, value, list(headers.items()))
+        [record] = (
+            MessageDecoder("events:0", decode or decoder(registry)).decode([message], None).records
+        )
+        return record if isinstance(record, dict) else record.message
+
+    by_id, by_guid = (
+        registry.add("AVRO", record_schema("Event", x="int")),
+        b"\1" + UUID(int=1).bytes,
+    )
+    assert (
+        read(b"\0", __value_schema_id=by_guid) == read(b"\0", __value_schema_id=by_id) == {"x": 0}
+    )
+    assert read(by_guid + b"\2") == read(b'{"x": 1}', decode, __value_schema_id=by_id) == {"x": 1}
+    assert "no --registry-url is set" in read(b"\2", decode, __value_schema_id=by_guid)
+    assert "Apicurio's 8-byte schema id 7," in read(b"\0" + (7).to_bytes(8) + b"\2")
+    assert "Apicurio's schema id in a header" in read(
+        b"\2", **{"apicurio.value.globalId": bytes(8)}
+    )
+    assert "AWS Glue" in read(b"\3\0" + bytes(17))

@@ -92,6 +92,11 @@ class Settings(BaseSettings):
     guarantee: Literal["at-least-once", "exactly-once"] = _setting(
         WORKER, "at-least-once", "exactly-once writes outputs, state and offsets in transactions."
     )
+    on_gap: Literal["continue", "stop"] = _setting(
+        WORKER,
+        "continue",
+        "When Kafka no longer has the next offset: report it and go on, or exit.",
+    )
     state_interval: float = _setting(
         WORKER, 30.0, "Seconds by which saved learning state may lag.", ge=0, le=86_400
     )

@@ -11,11 +11,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from worker.ingest.framing import unframed
 from worker.records import Cause
 
 MAX_DEPTH = 32
 MAX_BYTES = 4_000_000
-FRAMING = 5  # bytes of Schema Registry framing: a zero, and the schema's id
 
 _JSON_NAMES = {list: "an array", str: "a string", bool: "a boolean", type(None): "null"}
 _decode = msgspec.json.Decoder().decode
@@ -72,11 +72,6 @@ def decode(payload: bytes | None) -> Record:
     return as_event(value)
 
 
-def is_framed(payload: bytes) -> bool:
-    """Whether a payload has Schema Registry framing. No JSON begins with its zero byte."""
-    return len(payload) >= FRAMING and payload[0] == 0
-
-
 def from_typed(value: object) -> Record:
     """Make an event of an Avro, Protobuf or Parquet value.
 
@@ -105,11 +100,11 @@ def _decode_leniently(payload: bytes) -> Record:
     """
     if not payload.strip():
         return Rejection(Cause.EMPTY, "the record's value holds nothing")
-    if is_framed(payload):
+    if framed := unframed(payload):
         return Rejection(
             Cause.NEEDS_A_REGISTRY,
-            f"the record has Schema Registry framing (schema id "
-            f"{int.from_bytes(payload[1:FRAMING])}), and no --registry-url is set",
+            f"the record has Schema Registry framing (schema id {framed[0]}), "
+            "and no --registry-url is set",
         )
     try:
         value = json.loads(payload.decode("utf-8-sig"))

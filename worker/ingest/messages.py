@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from lkplo_stream.events import Table
 from worker.ingest.columns import ColumnDecoder
-from worker.ingest.decode import InputBatch, Record, Rejection
+from worker.ingest.decode import InputBatch, Record, Rejection, decode
+from worker.ingest.framing import SCHEMA_HEADER, other_framing, unframed
 from worker.ingest.registry import Decode, RegistryDown
 from worker.records import Cause
 
@@ -36,7 +37,7 @@ class MessageDecoder:
         keys, payloads = list(map(Message.key, messages)), list(map(Message.value, messages))
         keys_fit = max(map(len, filter(None, keys)), default=0) <= MAX_KEY
         table = self._as_table(payloads, number_fields) if keys_fit else None
-        records = table or self._one_by_one(keys, payloads)
+        records = table or self._one_by_one(messages)
         messages, prefix = messages[: len(records)], self._id_prefix
         ids = [f"{prefix}{offset}" for offset in map(Message.offset, messages)]
         return InputBatch(records, ids, keys[: len(records)], _timestamps(messages))
@@ -48,14 +49,26 @@ class MessageDecoder:
             self._columns = ColumnDecoder(numbers)
         return self._columns.decode(payloads)
 
-    def _one_by_one(self, keys: list[bytes | None], payloads: list[bytes | None]) -> list[Record]:
+    def _one_by_one(self, messages: Sequence[Message]) -> list[Record]:
         records: list[Record] = []
         with suppress(RegistryDown):
-            for key, payload in zip(keys, payloads, strict=True):
-                records.append(
-                    _KEY_TOO_LONG if len(key or b"") > MAX_KEY else self._decode(payload)
-                )
+            records.extend(map(self._one, messages))
         return records
+
+    def _one(self, message: Message) -> Record:
+        payload, headers = message.value(), dict(message.headers() or ())
+        if len(message.key() or b"") > MAX_KEY:
+            return _KEY_TOO_LONG
+        framing = headers.get(SCHEMA_HEADER)
+        if payload is not None and isinstance(framing, bytes) and unframed(framing):
+            record = self._decode(framing + payload)
+            if isinstance(record, Rejection) and isinstance(plain := decode(payload), dict):
+                return plain  # JSON needs no schema
+        else:
+            record = self._decode(payload)
+        if isinstance(record, Rejection) and (other := other_framing(payload or b"", headers)):
+            return Rejection(Cause.UNKNOWN_SCHEMA, other)
+        return record
 
 
 def _timestamps(messages: Sequence[Message]) -> NDArray[np.float64]:

@@ -14,6 +14,7 @@ from confluent_kafka.admin import AdminClient
 
 from worker.config.settings import Settings
 from worker.errors import Failure, Interrupted, Misuse, Stopped
+from worker.kafka.properties import GUARANTEED, check_properties
 
 log = structlog.get_logger()
 
@@ -31,7 +32,7 @@ _CONSUMER = {
     "session.timeout.ms": 10_000,  # how long a dead worker's partitions wait
     "heartbeat.interval.ms": 1_000,  # and how long a rebalance does
     "topic.metadata.refresh.interval.ms": 10_000,  # to notice new partitions
-    "auto.offset.reset": "earliest",  # whatever else happens to an offset, nothing is skipped
+    "auto.offset.reset": "earliest",  # which skips the least; the worker reports any gap
 }
 _PRODUCER = {
     "enable.idempotence": True,
@@ -39,15 +40,6 @@ _PRODUCER = {
     "delivery.report.only.error": True,  # spares a Python call for each success
     "linger.ms": 2,
     "queue.buffering.max.kbytes": 65_536,
-}
-_GUARANTEED = {  # what the promise of no loss rests on
-    "enable.auto.commit": False,
-    "enable.auto.offset.store": False,
-}
-_SET_BY_FLAG = {  # properties that a setting stands for
-    "transactional.id": "--guarantee exactly-once",
-    "group.id": "--group-id",
-    "auto.offset.reset": "--offset-reset",
 }
 _SECRET = re.compile(r"password|secret|\.pem|jaas|token|passphrase|oauthbearer\.config")
 _NOT_RETRIABLE = {
@@ -71,6 +63,14 @@ _NOT_RETRIABLE = {
     KafkaError._UNKNOWN_PARTITION,
     KafkaError._UNSUPPORTED_FEATURE,
 }
+_EXPIRED = {  # fatal to a producer whose transaction or id has timed out, so that a new one will do
+    KafkaError._FENCED,
+    KafkaError.PRODUCER_FENCED,
+    KafkaError.INVALID_PRODUCER_EPOCH,
+    KafkaError.INVALID_PRODUCER_ID_MAPPING,
+    KafkaError.INVALID_TXN_STATE,
+}
+_SAME_INSTANCE = {KafkaError.FENCED_INSTANCE_ID, KafkaError.UNRELEASED_INSTANCE_ID}
 _REQUIRED_ACLS = {  # Kafka does not say which right is missing
     KafkaError.GROUP_AUTHORIZATION_FAILED: "Read on its group, named by --group-id or --prefix",
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
@@ -90,12 +90,7 @@ class Clients:
         self._user_properties = {
             name: value.get_secret_value() for name, value in settings.kafka.items()
         }
-        for name, value in self._user_properties.items():
-            unsafe = name in ("acks", "request.required.acks") and value not in ("all", "-1")
-            if unsafe or (name in _GUARANTEED and value.lower() != "false"):
-                raise Misuse(f"the Kafka property {name}={value} would let events be lost")
-            if name in _SET_BY_FLAG:
-                raise Misuse(f"the Kafka property {name} cannot be set; use {_SET_BY_FLAG[name]}")
+        check_properties(self._user_properties)
         self._connected = False
         self.last_error: str | None = None
         self._warned_at: dict[int, float] = {}
@@ -115,14 +110,16 @@ class Clients:
 
     def consumer(self, **properties: Any) -> Consumer:
         own = _CONSUMER | {"group.id": self._settings.group} | properties
-        if self._user_properties.get("group.protocol") == "consumer":  # then the broker assigns
+        if (
+            self._user_properties.get("group.protocol", "").lower() == "consumer"
+        ):  # then the broker assigns
             for name in (
                 "partition.assignment.strategy",
                 "session.timeout.ms",
                 "heartbeat.interval.ms",
             ):
                 del own[name]
-        return self._build(Consumer, own)
+        return self._build(Consumer, own, {"enable.partition.eof": False})
 
     def reader(self, isolation: str = "read_committed") -> Consumer:
         """A consumer that never joins the group, and reports the end of a partition."""
@@ -174,7 +171,7 @@ class Clients:
             "logger": self._log,
         }
         try:
-            return kind(common | own | self._user_properties | _GUARANTEED | (fixed or {}))
+            return kind(common | own | self._user_properties | GUARANTEED | (fixed or {}))
         except (KafkaException, TypeError, ValueError) as error:
             raise Misuse(f"a Kafka property is wrong: {self._redact(cause_of(error))}") from None
 
@@ -233,10 +230,21 @@ def cause_of(error: Exception) -> str:
 def failure(what: str, error: KafkaError | KafkaException) -> Failure:
     """Wrap a Kafka error: as `Interrupted` if a retry may help, and else as `Failure`."""
     detail = error.args[0] if isinstance(error, KafkaException) else error
-    kind = Failure if detail.code() in _NOT_RETRIABLE else Interrupted
+    is_fatal = (
+        detail.fatal() or detail.code() == KafkaError._FATAL
+    ) and detail.code() not in _EXPIRED
+    kind = Failure if is_fatal or detail.code() in _NOT_RETRIABLE else Interrupted
+    if "static consumer" in detail.str().lower() or detail.code() in _SAME_INSTANCE:
+        return Failure(f"{what}: {detail.str()}. Each worker needs a group.instance.id of its own.")
     if needed := _REQUIRED_ACLS.get(detail.code()):
         return kind(f"{what}: {detail.str().rstrip('.')}. This client needs {needed}.")
     return kind(f"{what}: {detail.str()}")
+
+
+def raise_if_final(what: str, error: KafkaError) -> None:
+    """For a consumer's error. After a fatal one it goes on answering polls, with nothing."""
+    if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+        raise Failure(str(failure(what, error)))
 
 
 class _CallbackHandler(logging.Handler):

@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from itertools import takewhile
-from typing import Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import msgspec
 import structlog
@@ -20,8 +20,12 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 from lkplo_stream.config import Action
 from worker.config.settings import Settings
 from worker.errors import Failure, Stopped
+from worker.kafka.clients import raise_if_final
 from worker.kafka.sender import Sender
 from worker.records import Alert
+
+if TYPE_CHECKING:
+    from lkplo_stream import Detector, Result
 
 log = structlog.get_logger()
 
@@ -50,6 +54,27 @@ class Command(msgspec.Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.action == "false-alarm" and self.alert is None:
             raise ValueError("false-alarm needs the alert")
+
+    @classmethod
+    def parse(cls, message: Message) -> Command | None:
+        try:
+            return msgspec.json.decode(message.value() or b"", type=cls)
+        except (ValueError, RecursionError) as error:
+            log.warning(
+                "not a command; passed over", offset=message.offset(), cause=str(error)[:200]
+            )
+            return None
+
+    def apply_to(self, detector: Detector) -> Result:
+        incident = self.alert.as_incident() if self.alert else self.incident
+        return detector.control(
+            self.action,
+            key=self.key,
+            model=self.model,
+            id=self.id,
+            incident=incident,
+            until=self.until,
+        )
 
     def send(self, sender: Sender, settings: Settings) -> None:
         topic = settings.topic("control")
@@ -96,8 +121,8 @@ class CommandReader:
                 self._receive(message)
             elif error.code() == KafkaError._PARTITION_EOF:
                 return True
-            elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                raise Failure(f"cannot read {self._topic}: {error.str()}")
+            else:
+                raise_if_final(f"cannot read {self._topic}", error)
         return False
 
     def after(self, cursor: Cursor, partition: int) -> tuple[list[Command], Cursor]:
@@ -112,13 +137,8 @@ class CommandReader:
         self._reader.close()
 
     def _receive(self, message: Message) -> None:
-        try:
-            command = msgspec.json.decode(message.value() or b"", type=Command)
-        except (ValueError, RecursionError) as error:
-            cause = str(error)[:200]
-            log.warning("not a command; passed over", offset=message.offset(), cause=cause)
-            return
-        if (command.group, command.topic) == self._group_and_topic:
+        command = Command.parse(message)
+        if command and (command.group, command.topic) == self._group_and_topic:
             at = Cursor(message.offset() or 0, message.timestamp()[1])
             self._received.append((at, command))
             self.end = Cursor(at.offset, max(self.end.time, at.time))

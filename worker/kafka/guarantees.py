@@ -10,6 +10,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Protocol
 
 import structlog
@@ -92,7 +93,7 @@ class ExactlyOnce:
 
     def __init__(self, settings: Settings, clients: Clients, topics: Mapping[str, Topic]) -> None:
         # A worker that comes back under the same id ends its old transaction at once.
-        instance = clients.user_property("group.instance.id") or _THIS_PROCESS
+        instance = clients.user_property("group.instance.id") or _this_process()
         properties = {
             "transactional.id": f"{settings.group}-{instance}",
             "transaction.timeout.ms": 1000 * _TRANSACTION_SECONDS,
@@ -177,7 +178,10 @@ Guarantee = AtLeastOnce | ExactlyOnce
 
 GUARANTEES: dict[str, type[Guarantee]] = {"at-least-once": AtLeastOnce, "exactly-once": ExactlyOnce}
 
-_THIS_PROCESS = uuid.uuid4().hex[:12]
+
+@cache
+def _this_process() -> str:
+    return uuid.uuid4().hex[:12]
 
 
 def _smallest_limit(topics: Mapping[str, Topic]) -> int:

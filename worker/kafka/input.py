@@ -10,7 +10,7 @@ import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
 from worker.errors import Failure, Interrupted
-from worker.kafka.clients import cause_of, failure
+from worker.kafka.clients import cause_of, failure, raise_if_final
 
 log = structlog.get_logger()
 
@@ -55,8 +55,9 @@ class InputReader:
         return messages
 
     def _raise_or_log(self, error: KafkaError) -> None:
-        cause = failure(f"cannot read {self._topic}", error)
+        raise_if_final(what := f"cannot read {self._topic}", error)
+        cause = failure(what, error)
         is_absent = error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART  # as while a broker starts
-        if error.fatal() or not (isinstance(cause, Interrupted) or is_absent):
+        if not (isinstance(cause, Interrupted) or is_absent):
             raise Failure(str(cause))
         log.warning("trouble reading; retrying", cause=error.str())

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from worker.errors import Interrupted
-from worker.kafka.clients import Clients, failure
+from worker.kafka.clients import Clients, failure, raise_if_final
 
 _TIMEOUT_SECONDS = 2
 
@@ -48,8 +48,8 @@ class Tail:
                 records.append(message)
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._behind.discard((message.topic(), message.partition()))
-            elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                raise failure(f"cannot read {message.topic()}", error)
+            else:
+                raise_if_final(f"cannot read {message.topic() or 'from Kafka'}", error)
         return records
 
     def close(self) -> None:

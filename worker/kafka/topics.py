@@ -14,7 +14,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from worker.config.settings import OWN_TOPICS, Settings
 from worker.errors import Failure
-from worker.kafka.clients import LARGEST_RECORD, Clients, cause_of
+from worker.kafka.clients import LARGEST_RECORD, Clients
 from worker.kafka.state.layout import TOPIC_CONFIG
 
 log = structlog.get_logger()
@@ -22,10 +22,20 @@ log = structlog.get_logger()
 _NEW_INPUT_PARTITIONS = 4
 _CREATE_SECONDS = 5
 _OVERHEAD = 4_096  # bytes left for a record's headers and framing
+_ESSENTIAL = ("cleanup.policy",)
+_ABOUT_SETTINGS = (
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_REQUEST,
+)
 _CONFIGS = {
     "state": TOPIC_CONFIG,
     # A model can serve for longer than any retention time, and its notice is all that describes it.
-    "models": {"retention.ms": "-1", "retention.bytes": str(2**26), "segment.bytes": str(2**24)},
+    "models": {
+        "retention.ms": "-1",
+        "retention.bytes": str(2**26),
+        "segment.bytes": TOPIC_CONFIG["segment.bytes"],
+    },
 }
 
 
@@ -107,17 +117,48 @@ def _describe(admin: AdminClient, names: Sequence[str]) -> dict[str, tuple[int, 
 def _create(
     admin: AdminClient, configs: Mapping[str, Mapping[str, str]], partitions: int
 ) -> dict[str, str]:
-    """Create topics. Returns the cause for each one that was refused."""
+    """Create topics. Returns the cause for each one that was refused.
+
+    Managed clusters restrict the settings, so a topic does without those that are not allowed.
+    """
+    errors = _request(admin, configs, partitions)
+    for name in [name for name, error in errors.items() if error.code() in _ABOUT_SETTINGS]:
+        essential = {key: value for key, value in configs[name].items() if key in _ESSENTIAL}
+        allowed = dict(essential)
+        for key, value in configs[name].items():
+            if not _request(admin, {name: allowed | {key: value}}, partitions, is_trial=True):
+                allowed[key] = value
+        if left_out := sorted(configs[name].keys() - allowed.keys()):
+            refusal = errors.pop(name).str()
+            errors |= _request(admin, {name: allowed}, partitions)
+            if name not in errors:
+                log.warning(
+                    f"the cluster refuses {', '.join(left_out)} for {name}, so its own defaults "
+                    "apply. The topic may grow larger, or keep less history.",
+                    cause=refusal,
+                )
+    return {name: error.str() for name, error in errors.items()}
+
+
+def _request(
+    admin: AdminClient,
+    configs: Mapping[str, Mapping[str, str]],
+    partitions: int,
+    is_trial: bool = False,
+) -> dict[str, KafkaError]:
     topics = [NewTopic(name, partitions, config=dict(configs[name])) for name in configs]
-    refusals = {}
-    for name, outcome in admin.create_topics(topics, request_timeout=_CREATE_SECONDS).items():
+    outcomes = admin.create_topics(topics, request_timeout=_CREATE_SECONDS, validate_only=is_trial)
+    errors = {}
+    for name, outcome in outcomes.items():
         try:
             outcome.result()
-            log.info("topic created", topic=name, partitions=partitions)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # another worker was first
-                refusals[name] = cause_of(error)
-    return refusals
+                errors[name] = error.args[0]
+        else:
+            if not is_trial:
+                log.info("topic created", topic=name, partitions=partitions)
+    return errors
 
 
 def _partitions(admin: AdminClient, name: str) -> int:

@@ -8,6 +8,7 @@ import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from worker.kafka.topic_id import TopicIdMonitor
+from worker.runtime.gaps import GapFinder
 from worker.runtime.partition import Partition
 from worker.runtime.restorer import PendingRestore, Restorer, StartingPoint
 from worker.web.metrics import PartitionStats
@@ -26,10 +27,11 @@ class Assignment:
         consumer: Consumer,
         topic: TopicIdMonitor,
         restorer: Restorer,
+        gaps: GapFinder,
         build: Callable[[int, StartingPoint], Partition],
     ) -> None:
         self._consumer, self._topic_id, self._topic = consumer, topic, topic.name
-        self._restorer, self._build = restorer, build
+        self._restorer, self._gaps, self._build = restorer, gaps, build
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, PendingRestore] = {}
         self._paused: set[int] = set()
@@ -64,12 +66,14 @@ class Assignment:
         for number in [n for n, restore in self.restoring.items() if restore.future.done()]:
             start = self.restoring[number].future.result()
             self._pause(number, False)
+            offset = max(start.progress.offset, start.earliest)
             try:
-                self._consumer.seek(TopicPartition(self._topic, number, start.progress.offset))
+                self._consumer.seek(TopicPartition(self._topic, number, offset))
             except KafkaException:  # the consumer has not begun to fetch it yet
                 continue
             del self.restoring[number]
             self.running[number] = self._build(number, start)
+            self._gaps.check_start(self.running[number], start.earliest)
             log.info("scoring", partition=number, offset=start.progress.offset)
 
     def pause_blocked(self) -> None:

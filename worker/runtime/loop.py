@@ -23,6 +23,7 @@ from worker.kafka.topic_id import TopicIdMonitor
 from worker.kafka.topics import worker_topics
 from worker.runtime.assignment import Assignment
 from worker.runtime.committer import Committer
+from worker.runtime.gaps import GapFinder
 from worker.runtime.heap import HeapTrimmer
 from worker.runtime.initial_model import InitialModel
 from worker.runtime.partition import Partition, Services
@@ -62,8 +63,9 @@ class Worker:
         record_bytes = min(topics[settings.topic(one)].max_payload for one in ("alerts", "models"))
         shared = (settings, decode, self._refits, self._commands, metrics, SpreadKeys())
         services = Services(*shared, chunk_bytes, record_bytes)
+        self._gaps = GapFinder(consumer, settings)
         self._owned = Assignment(
-            consumer, self._topic_id, self._restorer, partial(Partition, services)
+            consumer, self._topic_id, self._restorer, self._gaps, partial(Partition, services)
         )
         new_guarantee = partial(GUARANTEES[settings.guarantee], settings, clients, topics)
         self._committer = Committer(consumer, self._owned, new_guarantee, metrics)
@@ -113,7 +115,7 @@ class Worker:
             self._committer.commit()
 
         for partition in partitions:
-            partition.process(messages[partition.number], publisher)
+            partition.process(self._gaps.unbroken(partition, messages[partition.number]), publisher)
         self._owned.help_the_warming()
         if self._idle.is_due:
             self._pass_time()
@@ -127,7 +129,7 @@ class Worker:
         owned = self._owned
         positions = {number: owned.position(number) for number in owned.running}
         for number, seconds in self._idle.check(positions).items():
-            owned.running[number].pass_time(seconds)
+            owned.running[number].pass_time(seconds, positions[number])
 
     def _drain(self) -> None:
         """Commit all that was scored, before the worker leaves its group."""

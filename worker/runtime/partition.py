@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import msgspec
+import numpy as np
 import structlog
 from confluent_kafka import Message, TopicPartition
 
@@ -19,7 +21,7 @@ from worker.kafka.publisher import Publisher
 from worker.kafka.state.checkpoint import OutboxRecord
 from worker.kafka.state.layout import StateKeys
 from worker.kafka.state.writer import CheckpointWriter
-from worker.records import Alert, ModelNotice, encode_within
+from worker.records import Alert, Gap, ModelNotice, encode_within
 from worker.runtime.refits import RefitPool
 from worker.runtime.restorer import StartingPoint
 from worker.runtime.spread_keys import SpreadKeys
@@ -64,7 +66,7 @@ class Partition:
         self._retry_at: float | None = None  # while the schema registry is down
         self._changed = False  # since the last commit
         self._outbox_is_stale = False  # the committed one holds records that have been published
-        self.has_unsaved_model = False
+        self._has_scored = self.has_unsaved_model = False
         self.is_warming = self.detector.status.model is None
 
         if recovered.checkpoint is None:
@@ -98,12 +100,34 @@ class Partition:
             log.warning(advice, partition=self.number)
         self._handle(scored)
         if done := len(scored.scores):
+            latest = int(
+                np.fmax.reduce(batch.times[:done], initial=self.progress.scored_until or 0)
+            )
+            self.progress.scored_until, self._has_scored = latest, True
             self.progress.liveness.note(self._backlog[done - 1], scored.scores[-1].ts)
             self.progress.offset, self._changed = (self._backlog[done - 1].offset() or 0) + 1, True
             del self._backlog[:done]
 
-    def pass_time(self, seconds: float) -> None:
-        """No event has come for so much longer."""
+    def pass_gap(self, gap: Gap, message: str) -> None:
+        self.progress.offset, self._changed, self._has_scored = gap.resumed, True, False
+        self.detector.skip()
+        status = self.detector.status
+        details = {"gap": msgspec.to_builtins(gap), "frozen": status.frozen}
+        self._services.metrics.gaps.labels(gap.cause).inc(gap.offsets)
+        self._add_to_outbox(
+            [],
+            [
+                Notice(
+                    "restored", message, status.model, None, details, status.position, status.time
+                )
+            ],
+        )
+
+    def pass_time(self, seconds: float, end: int) -> None:
+        """No event has come for so much longer, and the consumer has reached the `end`."""
+        if self._has_scored and not self._backlog and end > self.progress.offset:
+            # Past transactions' markers, or their deletion would look like a gap.
+            self.progress.offset, self._changed = end, True
         reached = self.detector.status.time if self.progress.liveness.is_live else None
         event_time = math.nan if reached is None else reached + 1000 * seconds
         self._handle(self.detector.advance_to(event_time, now=1000 * time.time()))
@@ -131,17 +155,7 @@ class Partition:
         reader = self._services.commands
         commands, self.progress.commands = reader.after(self.progress.commands, self.number)
         for one in commands:
-            incident = one.alert.as_incident() if one.alert else one.incident
-            self._handle(
-                self.detector.control(
-                    one.action,
-                    key=one.key,
-                    model=one.model,
-                    id=one.id,
-                    incident=incident,
-                    until=one.until,
-                )
-            )
+            self._handle(one.apply_to(self.detector))
         return bool(commands)
 
     def _handle(self, result: Result | ScoredBatch) -> None:
@@ -165,6 +179,11 @@ class Partition:
             log_notice(notice, partition=self.number)
             if notice.kind == "swapped" and notice.key is None:
                 self.progress.serving_since, self.is_warming = time.time(), False
+
+    @property
+    def next_offset(self) -> int:
+        """That the consumer is due to deliver."""
+        return (self._backlog[-1].offset() or 0) + 1 if self._backlog else self.progress.offset
 
     @property
     def has_backlog(self) -> bool:

@@ -28,6 +28,7 @@ class StartingPoint:
     state_partition: int
     recovered: Recovered
     notice: Notice | None  # None if it starts from nothing
+    earliest: int = 0  # the first offset that the input still has
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,11 @@ class Restorer:
 
         saved = found.checkpoint.progress if found.checkpoint else Progress(offset=committed.offset)
         is_recreated = bool(topic_id and saved.topic_id and topic_id != saved.topic_id)
-        offset = committed.offset
-        if offset < 0 or is_recreated:
-            offset, _ = self._reader.watermarks(source)
+        offset, (earliest, _) = committed.offset, self._reader.watermarks(source)
+        if is_recreated or (offset < 0 and found.checkpoint is None):
+            offset = earliest
+        elif offset < 0:  # the group's offsets have expired, or it was deleted to start again
+            offset = min(saved.offset, earliest)
         roles, topic_id = self._settings.roles, topic_id or saved.topic_id
         progress = replace(saved, offset=offset, roles=roles, topic_id=topic_id)
 
@@ -82,11 +85,13 @@ class Restorer:
         if self._initial and found.report.from_model:
             origin = self._initial.origin
         elif found.is_new:
-            return StartingPoint(progress, state_partition, found, None)
+            return StartingPoint(progress, state_partition, found, None, earliest)
         elif is_recreated or saved.offset != offset:
             origin = f"{self._reader.topic} as of offset {saved.offset}, to go on at {offset}"
             origin += " of a new input topic with the old one's name" * is_recreated
-        return StartingPoint(progress, state_partition, found, found.report.notice(origin))
+        return StartingPoint(
+            progress, state_partition, found, found.report.notice(origin), earliest
+        )
 
     def _find(
         self, number: int, metadata: OffsetMetadata | None, has_offset: bool

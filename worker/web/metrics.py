@@ -67,6 +67,9 @@ class Metrics(Collector):
         self._refits = self._counter("refits", "By outcome", outcome=_OUTCOMES)
         self._drifts = self._counter("drifts", "By kind", kind=("drift", "change"))
         self._damaged = self._counter("damaged_documents", "Passed over in restores")
+        self.gaps = self._counter(
+            "gap_offsets", "That Kafka no longer had", cause=("deleted", "truncated")
+        )
         self.rewinds = self._counter("rewinds", "Returns to the last commit")
 
     def refresh_if_due(self, read_stats: Callable[[], dict[int, PartitionStats]]) -> None:

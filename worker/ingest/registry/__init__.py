@@ -19,7 +19,9 @@ def decoder_for(settings: Settings) -> Decode:
     if settings.registry_url is None:
         return decode
     try:
+        from worker.ingest.registry.client import Registry
         from worker.ingest.registry.decoder import RegistryDecoder
     except ImportError:
         raise Failure("--registry-url needs lkplo-stream with its registry extra") from None
-    return RegistryDecoder(settings.registry_url.get_secret_value(), settings.registry).decode
+    url, subject = settings.registry_url.get_secret_value(), f"{settings.input_topic}-value"
+    return RegistryDecoder(Registry(url, settings.registry, subject)).decode

@@ -8,14 +8,12 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import fastavro
-from confluent_kafka.schema_registry import Schema
 
-from worker.ingest.decode import FRAMING, MAX_DEPTH
+from worker.ingest.decode import MAX_DEPTH
 
 _MAX_DECIMAL = 256  # bytes; the time to convert one grows with the square of its length
 _SPARE_VALUES = 10_000  # beyond those that a record's bytes account for: a null takes none
@@ -23,29 +21,71 @@ _VALUES_PER_BYTE = 4
 _WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 
 
-class AvroReader:
-    def __init__(self, schema: Schema, imports: Mapping[str, Schema]) -> None:
-        self._schemas = [*imports.values(), schema]
-        self._named: dict[str, Any] = {}
+_LOGICAL_READERS = fastavro.read.LOGICAL_READERS
+_LENIENT = "lenient-"
 
-    def read(self, payload: bytes) -> Any:
-        writer, body = self._writer, payload[FRAMING:]
-        _BoundsChecker(body, self._named).skip(writer, MAX_DEPTH + 1)
-        wrapped: Any = fastavro.schemaless_reader(io.BytesIO(body), writer, None)
+
+def _or_missing(read: Callable[..., Any]) -> Callable[..., Any]:
+    """Java's clients write the largest long for "never", which is in no calendar."""
+
+    def lenient(*arguments: Any) -> Any:
+        try:
+            return read(*arguments)
+        except (ValueError, ArithmeticError):
+            return None
+
+    return lenient
+
+
+_LOGICAL_READERS.update(
+    {
+        name.replace("-", f"-{_LENIENT}", 1): _or_missing(read)
+        for name, read in _LOGICAL_READERS.items()
+        if "uuid" not in name
+    }
+)
+
+
+class AvroReader:
+    def __init__(self, schema: str, imports: Mapping[str, str]) -> None:
+        self._named: dict[str, Any] = {}
+        for one in imports.values():
+            fastavro.parse_schema(_for_reading(json.loads(one)), self._named)
+        # A wrapper adds no bytes, and fastavro keeps imports only for a record.
+        own = {"name": "event", "type": _for_reading(json.loads(schema))}
+        wrapper = {"type": "record", "name": "_lkplo", "fields": [own]}
+        self._writer = fastavro.parse_schema(wrapper, self._named)
+
+    def read(self, body: bytes) -> Any:
+        _BoundsChecker(body, self._named).skip(self._writer, MAX_DEPTH + 1)
+        wrapped: Any = fastavro.schemaless_reader(
+            io.BytesIO(body), self._writer, None, handle_unicode_errors="replace"
+        )
         return wrapped["event"]
 
-    @cached_property
-    def _writer(self) -> Any:
-        """The parsed writer's schema, wrapped in a record.
 
-        The wrapper adds no bytes, and fastavro keeps imports only for a record.
-        """
-        self._named = {}
-        *imports, own = (json.loads(str(one.schema_str)) for one in self._schemas)
-        for one in imports:
-            fastavro.parse_schema(one, self._named)
-        wrapper = {"type": "record", "name": "_lkplo", "fields": [{"name": "event", "type": own}]}
-        return fastavro.parse_schema(wrapper, self._named)
+def _for_reading(schema: Any) -> Any:
+    """Without what Java does not check, and a writer's bytes do not depend on.
+
+    Those are defaults, and logical types that are invalid, which Avro says to ignore.
+    """
+    if isinstance(schema, list):
+        return list(map(_for_reading, schema))
+    if not isinstance(schema, dict):
+        return schema
+    kept = {
+        key: _for_reading(value) if key in ("type", "fields", "items", "values") else value
+        for key, value in schema.items()
+        if key not in ("default", "logicalType", "aliases")
+    }
+    logical = schema.get("logicalType")
+    precision, scale = schema.get("precision"), schema.get("scale", 0)
+    is_decimal = (
+        type(precision) is type(scale) is int and 0 <= scale <= precision <= 4 * _MAX_DECIMAL
+    )
+    if isinstance(logical, str) and (is_decimal or logical != "decimal"):
+        kept["logicalType"] = _LENIENT + logical
+    return kept
 
 
 class _BoundsChecker:
@@ -76,7 +116,7 @@ class _BoundsChecker:
             self._advance(_WIDTHS[kind])
         else:
             size = schema["size"] if kind == "fixed" else self._size()
-            if size > _MAX_DECIMAL and schema.get("logicalType") == "decimal":
+            if size > _MAX_DECIMAL and schema.get("logicalType") == f"{_LENIENT}decimal":
                 raise ValueError(f"a decimal has more than {_MAX_DECIMAL} bytes")
             self._advance(size)
         return None

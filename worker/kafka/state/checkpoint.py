@@ -32,6 +32,7 @@ class Progress:
     """What the worker knows of a partition, apart from its detector."""
 
     offset: int  # every input record before it has had its output sent
+    scored_until: int | None = None  # the latest Kafka timestamp among those
     inferred_time: InferredTime = field(default_factory=InferredTime)
     outbox: list[OutboxRecord] = field(default_factory=list)  # published once they are committed
     commands: Cursor = field(default_factory=Cursor)
@@ -58,6 +59,7 @@ class Checkpoint:
         )
         stored = _Stored(
             offset=progress.offset,
+            scored_until=progress.scored_until,
             time_field=inferred.field,
             time_searched=inferred.searched,
             time_trial=inferred.trial,
@@ -87,6 +89,7 @@ class Checkpoint:
             raise Damaged(f"its content is wrong: {error!r:.200}") from None
         progress = Progress(
             offset=stored.offset,
+            scored_until=stored.scored_until,
             inferred_time=InferredTime(
                 field=stored.time_field,
                 searched=stored.time_searched,
@@ -112,6 +115,7 @@ class _StoredRecord(msgspec.Struct, forbid_unknown_fields=True):
 
 class _Stored(msgspec.Struct, forbid_unknown_fields=True):
     offset: int
+    scored_until: int | None
     time_field: tuple[str | int, ...] | None
     time_searched: int
     time_trial: list[str | None] | None
@@ -146,6 +150,7 @@ def _from_format_1(body: bytes | memoryview) -> bytes:
         "time_searched": inferred.pop("searched"),
         "time_trial": [] if inferred["time_field"] else None,  # it may have picked a duration
         "not_time_fields": [],
+        "scored_until": None,
         "liveness": (False, math.inf, 0.0),
         "outbox": outbox,
         "head": Document(msgspec.msgpack.encode(old["head"]), format=1).to_bytes(),

@@ -17,7 +17,7 @@ from worker.config.settings import Settings
 TOPIC_CONFIG = {
     "cleanup.policy": "compact",
     # The broker compacts only closed segments, and by default closes one in a week or a gigabyte.
-    "segment.bytes": str(32 * 2**20),
+    "segment.bytes": str(50 * 2**20),  # the least that Confluent Cloud takes
     "segment.ms": str(600_000),
     "min.cleanable.dirty.ratio": "0.2",
     "delete.retention.ms": str(60_000),  # a restore that misses a deletion only repeats it

@@ -11,7 +11,7 @@ import structlog
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from worker.errors import Interrupted, Stopped
-from worker.kafka.clients import Clients, failure
+from worker.kafka.clients import Clients, failure, raise_if_final
 
 log = structlog.get_logger()
 
@@ -86,8 +86,8 @@ class StateReader:
                         yield message.key(), message.value()
                     elif error.code() == KafkaError._PARTITION_EOF:  # markers have offsets too
                         position = message.offset() or 0
-                    elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                        raise failure(f"cannot read {self.topic}", error)
+                    else:
+                        raise_if_final(f"cannot read {self.topic}", error)
                 if time.monotonic() > warn_at:
                     log.warning("still restoring", topic=self.topic, offset=position, end=end)
                     end = min(end, self.watermarks(partition)[1])  # if it was deleted meanwhile

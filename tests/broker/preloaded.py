@@ -1,0 +1,10 @@
+"""What the process that workers are forked from has done already."""
+
+import sklearn.cluster  # noqa: F401
+
+import worker.cli
+import worker.config.sources
+import worker.notify.service  # noqa: F401
+from worker.runtime.loop import compile_kernels
+
+compile_kernels()

@@ -1,0 +1,79 @@
+"""Clusters that restrict us, and the client properties that people pass."""
+
+import signal
+
+import pytest
+from confluent_kafka import Producer
+from confluent_kafka.admin import ConfigResource
+
+from tests.broker.rig import PATIENCE, QUICK, wait_for
+from tests.support import as_events, blobs
+
+
+def test_topics_do_without_the_settings_that_a_cluster_refuses(rig):
+    worker = rig.start("--prefix", prefix := f"managed-{rig.prefix}")
+    worker.wait_for_log("scoring")
+    [warning] = worker.logged("the cluster refuses")
+    assert f"min.cleanable.dirty.ratio, segment.ms for {prefix}.state" in warning["event"]
+    [outcome] = rig.admin.describe_configs([ConfigResource("topic", f"{prefix}.state")]).values()
+    config = {name: one.value for name, one in outcome.result().items()}
+    assert (config["cleanup.policy"], config["segment.bytes"]) == ("compact", "52428800")
+
+    refused = rig.start("--prefix", f"managed-uncompacted-{rig.prefix}")
+    assert refused.process.wait(PATIENCE) == 1
+    assert "is disallowed" in refused.output.splitlines()[-1]
+
+
+@pytest.mark.parametrize("protocol", ["classic", "consumer"])
+def test_a_second_worker_with_the_same_instance_id_ends_one_of_them(rig, protocol):
+    flags = ("-X", "group.instance.id=one", "-X", f"group.protocol={protocol}")
+    first = rig.start(*flags)
+    first.wait_for_log("scoring")
+    both = (first, rig.start(*flags))
+    [ended] = wait_for(lambda: [one for one in both if one.process.poll() is not None], "an end")
+    assert ended.process.poll() == 1
+    assert ended.output.splitlines()[-1].endswith("needs a group.instance.id of its own.")
+    assert "Traceback" not in ended.output
+
+
+@pytest.mark.parametrize(
+    "properties",
+    [
+        ("group.protocol=consumer", "group.remote.assignor=range", "compression.type=zstd"),
+        ("group.instance.id={}", "compression.type=lz4", "enable.partition.eof=true"),
+        ("group.protocol=consumer", "group.instance.id={}", "compression.type=snappy"),
+        ("compression.type=gzip",),
+    ],
+    ids=["new protocol", "static", "both", "gzip"],
+)
+def test_partitions_change_hands_exactly_once(rig, rng, properties):
+    def start(name):
+        flags = [word for one in properties for word in ("-X", one.format(name))]
+        return rig.start("--guarantee", "exactly-once", *flags)
+
+    def feed():
+        for partition in range(2):
+            rig.send(as_events(blobs(rng, 300)), partition)
+        rig.wait_until_answered()
+
+    rig.create(rig.input, 2)
+    first = start("a")
+    feed()
+    start("b").wait_for_log("restored from")
+    feed()
+    assert first.stop(signal.SIGTERM) == 0
+    start("a")
+    feed()
+    assert sorted(rig.answered()) == sorted(rig.sent)
+    assert "trouble reading" not in first.output
+
+
+def test_input_in_each_codec(rig):
+    rig.create(rig.input, 1)
+    for codec in ("gzip", "snappy", "lz4", "zstd"):
+        producer = Producer({"bootstrap.servers": rig.address, "compression.type": codec})
+        for _ in range(25):
+            producer.produce(rig.input, b'{"x": 1}')
+        assert not producer.flush(PATIENCE)
+    rig.start(*QUICK)
+    wait_for(lambda: len(rig.records("scores")) == 100, "the scores")
