@@ -132,6 +132,18 @@ def test_either_half_of_a_time_may_be_named(name, clean):
         (["4G", "5G"], ["4G", "5G"]),
         ([f"{n}{seat}" for n in range(1, 20) for seat in "AEX"], None),
         (["12 Main St", "7 High St"], None),
+        (["45bar", "45bar", "90bar"], [45, 45, 90]),
+        (["10ms", "11ms", "2s"] + ["12ms"] * 3, [0.01, 0.011, 2] + [0.012] * 3),
+        (["1.5 °C", "'-2.5 °C"], [1.5, -2.5]),
+        (["1.5 bushels", "2 bushels"], [1.5, 2]),
+        ([f"{n} visits" for n in range(20)], list(range(20))),
+        (["200 OK"] * 50 + ["403 Forbidden"], None),
+        (["2.0 TDI", "1.4 TSI"], None),
+        (["2.5G", "3G", "4G"], None),
+        (["1.2a", "1.3b"], None),
+        (["1.2.3b", "1.2.4b"], None),
+        ([f"{n} AB" for n in range(1000, 1050)] + ["1050 CD"], None),
+        ([f"{n}A" for n in range(1000, 1050)] + ["1050B"], None),
     ],
 )
 def test_units_and_their_prefixes(cells, values):

@@ -25,9 +25,8 @@ class Quantity(NamedTuple):
 _NUMBER = r"[-+\u2212]?(?:\d[\d.,']*(?: \d{3}(?!\d)[\d.,]*)*|[.,]\d+)(?:[eE][-+]?\d{1,2})?"
 _SYMBOL = r"(?:[^\W\d_]|[°‰%/])(?:[^\W\d_]|[°/·*%^().]){0,11}(?:[23]|-1)?(?:/[^\W\d_]{1,4}[23]?)?"
 _QUANTITY = re.compile(rf"({_NUMBER})( ?)({_SYMBOL}|° [CF]|deg [CF])")
-_CURRENCY_FIRST = re.compile(
-    rf"(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|INR|CNY|R\$|₹) ?({_NUMBER})"
-)
+_CURRENCIES = r"USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|INR|CNY|R\$|₹"
+_CURRENCY_FIRST = re.compile(rf"({_CURRENCIES}) ?({_NUMBER})")
 _DURATION_PART = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?(ms|min|[dhms]) ?", re.ASCII)
 _LONGEST = 48  # characters
 _PREFIXES = {
@@ -48,12 +47,21 @@ _OTHERS = {
     **{"lb": Unit("g", 453.59237), "t": Unit("g", 1e6), "byte": Unit("B")},
     **{"Mil": Unit("", 1e6), "Bil": Unit("", 1e9), "Tri": Unit("", 1e12)},
 }
+_BASES = re.compile(
+    r"[°%‰smglLABJNVWΩ]|°C|o|deg|Pa|Hz|Wh|Ah|VA|var|Nm|[Oo]hm|bit|bps|dB[mA]?|rpm|pp[mb]|lx|lux|"
+    rf"mph|ft|mi|gal|m[23]|{_CURRENCIES}|.+/.+"
+)
+
+
+def is_unit(symbol: str) -> bool:
+    """Whether it is a common unit. Any other word may be one too, or a part of a code."""
+    return any(map(_BASES.fullmatch, meanings(symbol)))
 
 
 def quantity(text: str) -> Quantity | None:
     if len(text) > _LONGEST:
         return None
-    text = unicodedata.normalize("NFKC", text).strip()
+    text = unicodedata.normalize("NFKC", text).strip().removeprefix("'")  # as before -5 °C in CSV
     if found := _QUANTITY.fullmatch(text):
         return Quantity(found[1], found[3].replace(" ", ""), bool(found[2]))
     if found := _CURRENCY_FIRST.fullmatch(text):

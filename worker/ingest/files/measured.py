@@ -15,7 +15,7 @@ from worker.config.settings import Settings
 from worker.errors import Misuse
 from worker.ingest.decode import Record, Rejection
 from worker.ingest.files.cells import Decimal, decimal_mark, value_of
-from worker.ingest.units import Quantity, Unit, meanings, quantity
+from worker.ingest.units import Quantity, Unit, is_unit, meanings, quantity
 from worker.records import Cause
 
 log = structlog.get_logger()
@@ -25,8 +25,9 @@ Event = dict[str, Any]
 _LOOKED_AT = 32  # events of each batch, for columns that have begun to carry units
 _MOSTLY = 0.8
 _STRAY = 0.05  # of a column's values: a rarer unit that does not convert is a bad row
-_FEWEST_SIZES = 12  # of whole numbers that touch their letters; fewer are codes, such as 4G and 5G
+_FEWEST_SIZES = 12  # with no clear unit, fewer numbers are codes, such as 4G or 200 OK
 _MOST_BASES = 64
+_MARKS: tuple[Decimal, ...] = ("point", "comma")
 
 
 @dataclass
@@ -85,9 +86,6 @@ class MeasuredColumns:
             return None
         sizes = {one.digits for one in found}
         has_fractions = not all(one.isdecimal() for one in sizes)
-        is_clear = has_fractions or any(one.is_spaced or "°" in one.symbol for one in found)
-        if not (is_clear or len(sizes) >= _FEWEST_SIZES):
-            return None
         symbols = Counter(one.symbol for one in found) + Counter({"": plain})
         groups, named = _by_base(symbols), list(filter(None, symbols))[:5]
         common = [
@@ -96,6 +94,9 @@ class MeasuredColumns:
             if own.total() >= _STRAY * len(values) and set(own) != {""}
         ]
         has_series = len(common) > 1 and _follows_another_column(path, events, groups)
+        is_mixed = sum(set(own) != {""} for own in groups.values()) > 1 and not has_series
+        if _are_codes(found, has_fractions, is_mixed):
+            return None
         if len(common) != 1 and not has_series and (common or not plain):
             if not has_fractions:  # seats, or addresses
                 return None
@@ -121,6 +122,26 @@ class MeasuredColumns:
                 "pass --decimal comma or --decimal point"
             )
         return decimal or "point"
+
+
+def _are_codes(found: list[Quantity], has_fractions: bool, is_mixed: bool) -> bool:
+    """Such as 200 OK, 1.4 TSI, 12A and 1011 AB. `is_mixed` if their letters do not convert."""
+    sizes = {one.digits for one in found}
+    if not any(isinstance(value_of(one, mark), int | float) for one in sizes for mark in _MARKS):
+        return True  # versions
+    with_unit = sum(
+        is_unit(one.symbol) and (has_fractions or one.is_spaced or not _is_letter(one.symbol))
+        for one in found
+    )
+    if with_unit >= _MOSTLY * len(found):
+        return False
+    if len(sizes) >= _FEWEST_SIZES:
+        return is_mixed and not has_fractions
+    return is_mixed or not (has_fractions and all(one.is_spaced for one in found))
+
+
+def _is_letter(symbol: str) -> bool:
+    return len(symbol) == 1 and symbol.isalpha()
 
 
 def _by_base(symbols: Counter[str]) -> dict[str, Counter[str]]:
