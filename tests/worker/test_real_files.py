@@ -151,6 +151,26 @@ def test_units_and_their_prefixes(cells, values):
     assert [one["x"] for one in read] == (values or cells)
 
 
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"date": "2026-03-14", "duration": "4:13"},
+        {"date": "2026-03-14", "response_time": "00:03:22"},
+        {"date": "2026-03-14", "time": "28:32"},
+        {"timestamp": 1_770_000_000, "birth_date": "1950-01-02", "call_time": "10:00"},
+        {"ts": 1_770_000_000, "year": 2026, "month": 2, "day": 2},
+    ],
+)
+def test_columns_that_are_not_the_events_time_stay_apart(event):
+    assert records_of(f"{json.dumps(event)}\n" * 3) == [event] * 3
+
+
+def test_min_beside_max_is_no_minute():
+    assert records_of("date,hour,min,max\n2026-03-14,5,7,31\n") == [
+        {"date": "2026-03-14 05:00:00", "hour": None, "min": 7, "max": 31}
+    ]
+
+
 def test_units_that_do_not_convert():
     with pytest.raises(Misuse, match="x has values in EUR, USD, which do not convert"):
         records_of("n,x\n" + "1,1.5 EUR\n2,2.5 USD\n" * 20)

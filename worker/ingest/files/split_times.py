@@ -11,18 +11,24 @@ import structlog
 
 from lkplo_stream.events import folded, is_date
 from worker.config.settings import Settings
+from worker.ingest.metadata import time_field
 
 log = structlog.get_logger()
 
 Event = dict[str, Any]
 
 _CLOCK = re.compile(
-    r"\d{1,2}(:\d\d(:\d\d([.,]\d+)?)?|\.\d\d\.\d\d) ?([AaPp][Mm])? ?(Z|UTC|[-+]\d\d:?\d\d)?"
+    r"([01]?\d|2[0-4])(:\d\d(:\d\d([.,]\d+)?)?|\.\d\d\.\d\d)"
+    r" ?([AaPp][Mm])? ?(Z|UTC|[-+]\d\d:?\d\d)?"
 )
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 _PACKED_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
 _DATE_NAME = re.compile(r"date|day|datum|fecha|data|jour|tag")
 _CLOCK_NAME = re.compile(r"time|hour|clock|zeit|hora|heure|ora|tijd|tid")
+_DURATION_NAME = re.compile(
+    r"durat|dauer|elapsed|length|pace|spent|taken|sunrise|sunset|(?<![a-z])(up|down|run|lap|wait"
+    r"|waiting|response|cycle|idle|talk|hold|handle|lead|moving|total|avg|average)[ _-]?time"
+)
 _PARTS = (  # each with its names and its range
     (("year", "yr", "yy", "yyyy", "jahr"), 1900, 2200),
     (("month", "mo", "mon", "mnth", "monat"), 1, 12),
@@ -48,8 +54,11 @@ class SplitTime:
             name: values
             for name in (events[0] if events else ())
             if folded(name) not in taken
+            and not _DURATION_NAME.search(folded(name))
             and (values := [one[name] for one in events[:_SAMPLE] if one.get(name) is not None])
         }
+        if "max" in map(folded, columns):  # then min is no minute
+            columns = {name: values for name, values in columns.items() if folded(name) != "min"}
         parts = [_part(columns, *one) for one in _PARTS]
         date = _likeliest(columns, _is_day, _DATE_NAME) or _leading(parts[:3], fewest=3)
         clock = _likeliest(columns, _is_clock, _CLOCK_NAME) or _leading(parts[3:], fewest=1)
@@ -57,8 +66,9 @@ class SplitTime:
         into = next(
             (one for one in names if folded(one) == folded(settings.time_field or "")), None
         )
-        has_own = settings.time_field or any(_mostly(one, _is_moment) for one in columns.values())
-        if not date or len(names) < 2 or (has_own and not into):
+        if not date or len(names) < 2:
+            return None
+        if not into and (settings.time_field or _has_whole_time(columns)):
             return None
         log.info(f"event time is read from {', '.join(names)} together")
         return cls(date, clock, into or (date[0] if len(date) == 1 else "timestamp"))
@@ -70,6 +80,13 @@ class SplitTime:
             event.update(dict.fromkeys((*self.date, *self.clock)))
             if None not in date and None not in clock:
                 event[self.into] = f"{_date_text(date)} {_clock_text(clock)}"
+
+
+def _has_whole_time(columns: dict[str, list[Any]]) -> bool:
+    """Whether one column has both the day and the hour, as text or as an epoch."""
+    firsts = {name: values[0] for name, values in columns.items() if not _is_day(values[0])}
+    epochs = {name: one for name, one in firsts.items() if isinstance(one, int | float)}
+    return bool(time_field(epochs)) or any(_mostly(one, _is_moment) for one in columns.values())
 
 
 def _date_text(parts: list[Any]) -> str:
