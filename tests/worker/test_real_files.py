@@ -171,6 +171,17 @@ def test_min_beside_max_is_no_minute():
     ]
 
 
+def test_a_first_row_of_failed_readings_is_no_row_of_units():
+    first, *others = records_of("host,x,y\nweb,error,timeout\n" + "web,1.5,2.5\n" * 20)
+    assert (first, len(others)) == ({"host": "web", "x": "error", "y": "timeout"}, 20)
+
+
+def test_only_influxdbs_files_have_annotations():
+    tags = ["#a", "#grouptherapy", "#default", "#b"]
+    read = records_of("#group,x\n" + "".join(f"{tag},1\n" for tag in tags))
+    assert read == [{"#group": tag, "x": 1} for tag in tags]
+
+
 def test_units_that_do_not_convert():
     with pytest.raises(Misuse, match="x has values in EUR, USD, which do not convert"):
         records_of("n,x\n" + "1,1.5 EUR\n2,2.5 USD\n" * 20)

@@ -57,10 +57,11 @@ def read_cells(
         )
     dialect.columns = [] if layout.is_flux else layout.names
     not_records, expects_header = [*sample[:above], header, *body[:under]] * (not headless), False
+    is_annotated = _is_annotation(sample[0]) or layout.is_flux
     for line, cells in islice(rows, above + (not headless) + under, None):
         if isinstance(cells, Rejection):
             yield Row(line, cells)
-        elif cells[0].startswith(_ANNOTATIONS):
+        elif is_annotated and _is_annotation(cells):
             expects_header = True
         elif expects_header or (layout.is_flux and _is_flux(cells)):
             layout, expects_header = _Layout(cells, [], settings, decimal), False
@@ -116,6 +117,11 @@ def _is_toa5(rows: list[list[str]]) -> bool:
     return rows[0][0] == "TOA5" and len(rows) > 1
 
 
+def _is_annotation(cells: list[str]) -> bool:
+    name = cells[0].partition(" ")[0]
+    return name in _ANNOTATIONS and (name != "#group" or set(cells[1:]) <= {"true", "false", ""})
+
+
 def _is_flux(header: list[str]) -> bool:
     return header[1:3] == ["result", "table"] and not header[0]
 
@@ -129,6 +135,13 @@ def _subheaders(body: list[list[str]], decimal: Decimal) -> int:
         if sum(_is_number(cell, decimal) for cell in cells) > len(cells) / 2
     ]
 
+    with_numbers = (
+        cells
+        for cells in body[_MOST_SUBHEADERS:]
+        if any(_is_number(cells[i], decimal) for i in columns[:3] if i < len(cells))
+    )
+    values = {pair for cells in with_numbers for pair in enumerate(cells[:100])}  # by column
+
     def is_words(cells: list[str]) -> bool:
         words = [
             cells[i].strip()
@@ -141,6 +154,7 @@ def _subheaders(body: list[list[str]], decimal: Decimal) -> int:
                 re.match(r"\W?\d(?!/[a-z])", cell.strip()) or quantity(cell) for cell in cells
             )
             and not re.search(r"\d", cells[0])
+            and not any(pair in values and value_of(pair[1], decimal) for pair in enumerate(cells))
         )
 
     return [*map(is_words, body[:_MOST_SUBHEADERS]), False].index(False)
@@ -153,7 +167,7 @@ def _header_row(rows: list[list[str]]) -> int:
     """
     if _is_toa5(rows):
         return 1
-    if rows[0][0].startswith(_ANNOTATIONS):
+    if _is_annotation(rows[0]):
         return next((i for i, cells in enumerate(rows) if not cells[0].startswith("#")), 0)
     width = Counter(len(_without_trailing_blanks(cells)) for cells in rows).most_common(1)[0][0]
     for index, cells in enumerate(rows[:-1]):
