@@ -77,6 +77,7 @@ SAVED = {
     "newest first": table("time,heat,flow", "{},{},{}".format, ROWS[::-1]),
     "halves swapped": table("time,heat,flow", "{},{},{}".format, ROWS[350:] + ROWS[:350]),
     "a row of units": table("time,heat,flow\n,[°C],m3/h", "{},{},{}".format),
+    "a row of no units": table("time,heat,flow\n,-,-", "{},{},{}".format),
     "TOA5": table(
         '"TOA5","Site","CR1000","1234","CR1000.Std.32","CPU:p.CR1","5150","Table1"\n'
         '"TIMESTAMP","RECORD","heat","flow"\n"TS","RN","Deg C","l/s"\n"","","Avg","Smp"',

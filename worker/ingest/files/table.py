@@ -148,7 +148,8 @@ def _subheaders(body: list[list[str]], decimal: Decimal) -> int:
             for i in columns
             if i < len(cells) and isinstance(value_of(cells[i], decimal), str)
         ]
-        return (
+        is_dashes = len(cells) > 1 and {cell.strip() for cell in cells} <= {"", "-"}  # no units
+        return is_dashes or (
             bool(words)
             and not any(
                 re.match(r"\W?\d(?!/[a-z])", cell.strip()) or quantity(cell) for cell in cells
