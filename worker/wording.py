@@ -35,11 +35,8 @@ def value(own: float | str, other: float | str = math.nan) -> str:
     """With as many digits as it takes to tell it from the other, and at least four."""
     if isinstance(own, str):
         return own
-    digits = 4
-    while (
-        not isinstance(other, str) and own != other and f"{own:.{digits}g}" == f"{other:.{digits}g}"
-    ):
-        digits += 1
+    rival = math.nan if isinstance(other, str) else other
+    digits = next((n for n in range(4, 18) if f"{own:.{n}g}" != f"{rival:.{n}g}"), 4)
     if not 1e-4 <= abs(own) < 1e15:
         return f"{own:.{digits}g}"
     return f"{own:,.{max(digits, len(f'{abs(own):.0f}'))}g}"
