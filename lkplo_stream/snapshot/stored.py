@@ -9,9 +9,10 @@ Each type mirrors the working class of the same name, which says what its fields
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
+from msgspec import Meta
 
 Key = str | int | None
 Path = tuple[Any, ...]
@@ -534,7 +535,7 @@ class Head(Stored, frozen=True):
     named_by: Path | None
     position: int
     time: float
-    event_form: str | None
+    event_form: Annotated[str, Meta(pattern=r"^(dicts|arrays of [0-9]+ columns)$")] | None
     feedback: list[FalseAlarm]
 
 

@@ -36,12 +36,13 @@ from worker.scorer import Scorer
 
 _MORE_BYTES, _SECONDS = 2**30, 10  # for one case
 _VALUES = [
-    None, True, 0, -1, 1, 7, 2**31, 2**62, -(2**63), 0.5, 1e308, float("nan"), float("inf"), "", "x",
+    None, True, 0, -1, 1, 7, 2**31, 2**62, -(2**63), 0.5, 1e308, np.nan, np.inf, "", "x",
     "\0", "9" * 400, "1e999", b"", b"\xff" * 8, [], [[]], [2**40, 2**40], {}, {"": None},
 ]  # fmt: skip
 _PIECES = [
-    *(bytes([one]) for one in b'",;\t\n\r#-+.:/ \0\xff[]{}e9'), b"9" * 400, b"1e999", b" kB", b" 24:00",
-    b"#group", b"TOA5", b"T25:61", b"0000", b"+99:99", "\u0663\u00b2\u2212".encode(), b" " * 3_000,
+    *(bytes([one]) for one in b'",;\t\n\r#-+.:/ \0\xff[]{}e9'), b"9" * 400, b"1e999", b" kB",
+    b" 24:00", b"#group", b"TOA5", b"T25:61", b"0000", b"+99:99",
+    "\u0663\u00b2\u2212".encode(), b" " * 3_000,
 ]  # fmt: skip
 
 
@@ -244,7 +245,8 @@ def run(name, seeds, folder):
                     for one in traceback.extract_tb(error.__traceback__)
                     if "site-packages" not in one.filename
                 ]
+                where = f"{Path(ours[-1].filename).name}:{ours[-1].lineno}"
                 print(
-                    f"{Path(ours[-1].filename).name}:{ours[-1].lineno} {error!r:.120} (seed {seed})",
+                    f"{where} {error!r:.120} (seed {seed})",
                     file=findings,
                 )

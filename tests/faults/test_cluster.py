@@ -13,6 +13,7 @@ from tests.faults.full_trial import side_by_side
 from tests.faults.proxy import Proxy
 from tests.support import cannot_test
 
+PROTOCOLS = "PLAINTEXT:PLAINTEXT,FAR:PLAINTEXT,CONTROLLER:PLAINTEXT"
 GROUPS, TRANSACTIONS = "__consumer_offsets", "__transaction_state"  # of one partition each
 
 
@@ -27,7 +28,7 @@ def cluster(tmp_path):
         return BROKER | {
             "listeners": f"FAR://127.0.0.1:{behind}",
             "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},FAR://{own}",
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,FAR:PLAINTEXT,CONTROLLER:PLAINTEXT",
+            "listener.security.protocol.map": PROTOCOLS,
             "broker.session.timeout.ms": "3000",
             "broker.heartbeat.interval.ms": "300",
         }

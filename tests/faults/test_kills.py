@@ -8,6 +8,10 @@ from tests.faults.full_trial import side_by_side
 WORKERS = 3
 
 
+def wait_until_one_says(word, workers):
+    wait_for(lambda: any(f'"{word}"' in one.output for one in workers), word)
+
+
 def test_kills_at_random_moments(kafka, full_trials, request, long):
     wanted, seed = (
         request.config.getoption("--kills") or (1_000 if long else 16),
@@ -19,10 +23,7 @@ def test_kills_at_random_moments(kafka, full_trials, request, long):
         workers = [trial.begin(), *(trial.start() for _ in range(WORKERS - 1))]
         while kills < wanted / 2:
             moment = "restoring" if rng.random() < 0.2 else "scoring"
-            wait_for(
-                lambda moment=moment: any(f'"{moment}"' in one.output for one in workers[-2:]),
-                moment,
-            )
+            wait_until_one_says(moment, workers[-2:])
             trial.audit.for_seconds(rng.uniform(0, 0.1 if moment == "restoring" else 1.5))
             for victim in [
                 workers.pop(rng.integers(len(workers))) for _ in range(rng.integers(2, WORKERS + 1))

@@ -61,9 +61,7 @@ def test_memory_and_the_state_topic_level_off(rig, kafka, rng, request):
     assert not producer.flush(PATIENCE)
     wait_for(lambda: committed() == rounds * ROUND, "the last event")
     peaks = np.array([one.max(axis=0) for one in np.array_split(np.array(samples), 5)])
-    print(
-        f"\n{rounds * ROUND:,} events from {rounds * ROUND // LIFE:,} keys in {time.monotonic() - began:.0f} s"
-    )
+    print(f"\n{rounds * ROUND:,} events in {time.monotonic() - began:.0f} s")
     print("MB of memory and of state, the most in each fifth:", peaks.round().T.tolist())
     assert not worker.logged("a gap")
     assert (peaks[3:].max(axis=0) <= [1.05, 1.25] * peaks[1:3].max(axis=0)).all()

@@ -18,7 +18,8 @@ def test_the_time_to_recover_from_a_kill(trial, rng):
         recoveries.append(trial.recover())
     trial.check()
     print(
-        f"seconds to fresh scores: median {statistics.median(recoveries):.1f}, longest {max(recoveries):.1f}"
+        f"to fresh scores: median {statistics.median(recoveries):.1f} s, "
+        f"longest {max(recoveries):.1f}"
     )
 
 

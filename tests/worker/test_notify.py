@@ -107,3 +107,9 @@ def test_how_long_a_mute_lasts():
     for wrong in ("2", "", "0s", "-1h", "2 weeks", "9999d"):
         with pytest.raises(Misuse, match="--for must be a time"):
             seconds_in(wrong)
+
+
+def test_offsets_that_begin_again_are_not_taken_for_a_replay():
+    backlog = backlog_of([alert(1), alert(2)], Position(2, 0))
+    backlog.add(0, 0, alert(3), b"")
+    assert [one.alert.incident for one in backlog.waiting] == ["events:0:3"]

@@ -17,7 +17,7 @@ from worker.kafka.clients import Clients
         ({"sasl.mechanism": "AWS_MSK_IAM"}, "MSK's IAM authentication is not supported"),
         ({"sasl.mechanisms": "OAUTHBEARER"}, "needs a token callback"),
         ({"group.protocol": "consumer", "session.timeout.ms": "9000"}, "session.timeout.ms"),
-        ({"max.poll.records": "5"}, 'No such configuration property: "max.poll.records"'),
+        ({"no.such": "5"}, 'No such configuration property: "no.such"'),
     ],
 )
 def test_a_property_that_cannot_be_honoured_is_named(properties, message):

@@ -70,7 +70,9 @@ _EXPIRED = {  # fatal to a producer whose transaction or id has timed out, so th
     KafkaError.INVALID_PRODUCER_ID_MAPPING,
     KafkaError.INVALID_TXN_STATE,
 }
-_SAME_INSTANCE = {KafkaError.FENCED_INSTANCE_ID, KafkaError.UNRELEASED_INSTANCE_ID}
+_SAME_INSTANCE = re.compile(
+    "Static consumer fenced|instance ID is still used"
+)  # within a fatal error
 _REQUIRED_ACLS = {  # Kafka does not say which right is missing
     KafkaError.GROUP_AUTHORIZATION_FAILED: "Read on its group, named by --group-id or --prefix",
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
@@ -234,7 +236,7 @@ def failure(what: str, error: KafkaError | KafkaException) -> Failure:
         detail.fatal() or detail.code() == KafkaError._FATAL
     ) and detail.code() not in _EXPIRED
     kind = Failure if is_fatal or detail.code() in _NOT_RETRIABLE else Interrupted
-    if "static consumer" in detail.str().lower() or detail.code() in _SAME_INSTANCE:
+    if _SAME_INSTANCE.search(detail.str()):
         return Failure(f"{what}: {detail.str()}. Each worker needs a group.instance.id of its own.")
     if needed := _REQUIRED_ACLS.get(detail.code()):
         return kind(f"{what}: {detail.str().rstrip('.')}. This client needs {needed}.")

@@ -49,6 +49,8 @@ class Backlog:
         """Take a partition's next record; `alert` is None if it is none."""
         if partition not in self._committed:  # it was taken away within the same poll
             return
+        if offset < self._read.get(partition, 0):  # the topic was made anew, or truncated
+            self._committed[partition] = -1
         self._read[partition], known = offset + 1, self._open[partition]
         if alert is None:
             return

@@ -104,7 +104,7 @@ class Courier:
             self._post(body)
 
     def _deliver_next(self) -> None:
-        item = self._backlog.next()
+        time.sleep(self._receiver.pause_before(item := self._backlog.next()))
         try:
             self._post(self._receiver.body(item))
         except NotDelivered as trouble:
@@ -164,12 +164,18 @@ class Courier:
             self._log.info("delivering", partitions=sorted(one.partition for one in starts))
 
     def _committed_offsets(self, partitions: list[TopicPartition]) -> list[TopicPartition]:
+        """One that is beyond the end belongs to an earlier topic of that name."""
         while not self._stopped():
             self.turned_at = time.monotonic()
             try:
-                return self.consumer.committed(partitions, _TIMEOUT_SECONDS)
+                committed = self.consumer.committed(partitions, _TIMEOUT_SECONDS)
+                for one in committed:
+                    _, end = self.consumer.get_watermark_offsets(one, _TIMEOUT_SECONDS)
+                    one.offset = one.offset if one.offset <= end else OFFSET_BEGINNING
+                return committed
             except KafkaException as error:
-                if not isinstance(cause := failure("cannot read offsets", error), Interrupted):
+                cause = failure("cannot read offsets", error)
+                if not (isinstance(cause, Interrupted) or "UNKNOWN" in error.args[0].name()):
                     raise cause from None
                 time.sleep(0.1)
         raise Stopped

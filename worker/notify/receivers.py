@@ -19,7 +19,8 @@ from worker.records import Alert, encode
 from worker.text import printable
 
 _LEASE_SECONDS = 900  # after which Alertmanager resolves an alert that is not renewed
-_SHORTEST_SECONDS = 3  # that an alert fires, so that Alertmanager's dispatcher sees it do so
+_SKEW_SECONDS = 2  # an end that is in its future does not shorten an alert
+_SHORTEST_SECONDS = 0.5  # that an alert fires, so that Alertmanager's dispatcher sees it do so
 _RENEWED_AT_ONCE = 200
 _LONGEST_NAME = 200  # characters of a key or a value in a message
 _SLACK_TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "`": "'", "@": "@\u200b"})
@@ -30,6 +31,9 @@ class Receiver:
 
     def __init__(self, endpoint: Endpoint, settings: Settings) -> None:
         self.endpoint, self._settings = endpoint, settings
+
+    def pause_before(self, item: Item) -> float:
+        return 0
 
     def body(self, item: Item) -> bytes:
         raise NotImplementedError
@@ -75,19 +79,20 @@ class Slack(Receiver):
 
 class Alertmanager(Receiver):
     name = "alertmanager"
-    _last_fired = 0.0
+    _fired_at = 0.0
+
+    def pause_before(self, item: Item) -> float:
+        is_end = item.alert.state == "resolved"
+        return max(self._fired_at + _SHORTEST_SECONDS - time.monotonic(), 0) * is_end
 
     def body(self, item: Item) -> bytes:
         """An alert is known by its labels, so a new severity is a new alert and ends the old."""
-        alert, now = item.alert, time.time()
-        end = now + _LEASE_SECONDS
-        if alert.state == "resolved":
-            end = max(now, self._last_fired + _SHORTEST_SECONDS)
-        else:
-            self._last_fired = now
-        entries = [self._entry(alert, end)]
+        alert, ended = item.alert, time.time() - _SKEW_SECONDS
+        if alert.state != "resolved":
+            self._fired_at = time.monotonic()
+        entries = [self._entry(alert, ended + _LEASE_SECONDS * (alert.state != "resolved"))]
         if item.previous and item.previous.alert.severity != alert.severity:
-            entries.insert(0, self._entry(item.previous.alert, now))
+            entries.insert(0, self._entry(item.previous.alert, ended))
         return encode(entries)
 
     def renewals(self, alerts: Sequence[PublishedAlert]) -> Iterator[bytes]:
@@ -109,7 +114,9 @@ class Alertmanager(Receiver):
             "summary": f"{wording.subject(alert)}: {wording.extent(alert)}",
             "description": "; ".join(causes),
         }
-        start = min(max(alert.at / 1000, 0), time.time() - 1)  # event time may be a replay's
+        start = min(
+            max(alert.at / 1000, 0), time.time() - 2 * _SKEW_SECONDS
+        )  # event time may be a replay's
         return {
             "labels": {name: text for name, text in labels.items() if text},
             "annotations": annotations,
