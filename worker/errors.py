@@ -22,6 +22,10 @@ class Interrupted(Failure):
     """Kafka did not take something, for a reason that may pass. A worker goes back and retries."""
 
 
+class Rebalanced(Interrupted):
+    """A commit was refused because the group has changed meanwhile."""
+
+
 class Stopped(Exception):
     """A stop was requested before the work began. The command ends without an error."""
 

@@ -8,6 +8,10 @@ from confluent_kafka.admin import ConfigResource
 
 from tests.broker.rig import PATIENCE, QUICK, wait_for
 from tests.support import as_events, blobs
+from worker.config.sources import load
+from worker.errors import Interrupted
+from worker.kafka.clients import Clients
+from worker.kafka.sender import Sender
 
 
 def test_topics_do_without_the_settings_that_a_cluster_refuses(rig):
@@ -77,3 +81,21 @@ def test_input_in_each_codec(rig):
         assert not producer.flush(PATIENCE)
     rig.start(*QUICK)
     wait_for(lambda: len(rig.records("scores")) == 100, "the scores")
+
+
+def test_a_producer_that_is_fenced_in_a_flush_is_no_crash(rig):
+    rig.create(rig.input, 1)
+    old, new = (
+        Clients(load({"bootstrap_servers": rig.address})).producer(
+            **{"transactional.id": rig.input}
+        )
+        for _ in range(2)
+    )
+    old.init_transactions(PATIENCE)
+    old.begin_transaction()
+    (sender := Sender(old)).send(rig.input, b"", None)
+    assert sender.confirmed(PATIENCE)
+    new.init_transactions(PATIENCE)
+    sender.send(rig.input, b"", None)
+    with pytest.raises(Interrupted):
+        sender.confirmed(PATIENCE)

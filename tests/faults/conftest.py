@@ -9,6 +9,7 @@ from deploy.kafka.local_kafka import free_port
 from tests.broker.rig import running_kafka
 from tests.faults.full_trial import FullTrial
 from tests.faults.trial import Trial
+from worker.kafka.guarantees import GUARANTEES
 
 # The short form has time for these in one mode only, or not at all.
 ONLY_IN_THE_LONG_FORM = {
@@ -63,7 +64,7 @@ def kafka(tmp_path_factory, long):
 def trials(kafka, tmp_path, long):
     """One for each guarantee, side by side, so that they share the waits."""
     both = []
-    for guarantee in ("at-least-once", "exactly-once"):
+    for guarantee in GUARANTEES:
         (tmp_path / guarantee).mkdir()
         both.append(Trial(kafka, tmp_path / guarantee, guarantee, long))
     yield both
@@ -71,7 +72,7 @@ def trials(kafka, tmp_path, long):
         trial.close()
 
 
-@pytest.fixture(params=[0, 1], ids=["at-least-once", "exactly-once"])
+@pytest.fixture(params=[0, 1], ids=list(GUARANTEES))
 def trial(request, trials):
     return trials[request.param]
 
@@ -80,9 +81,9 @@ def trial(request, trials):
 def full_trials(tmp_path, request):
     """Makes one for each guarantee, on a broker or a cluster."""
 
-    def make(kafka, **options):
+    def make(kafka, guarantees=GUARANTEES, **options):
         trials = []
-        for guarantee in ("at-least-once", "exactly-once"):
+        for guarantee in guarantees:
             (folder := tmp_path / guarantee).mkdir()
             trial = FullTrial(
                 kafka, folder, guarantee, request.config.getoption("--seed"), **options

@@ -17,27 +17,20 @@ from worker.runtime.restorer import Restorer
 
 PARTITIONS, MUTED = 4, "device-0-0"
 _QUICKEST = ("-X", "session.timeout.ms=1500", "-X", "heartbeat.interval.ms=150")
+_QUICKEST += ("-X", "transaction.timeout.ms=3000")
 
 
 class FullTrial(Trial):
     def __init__(self, kafka, folder, guarantee, seed, timeouts=_QUICKEST):
         super().__init__(kafka, folder, guarantee, long=False)
         self._seed, self._timeouts, self.hook = seed, timeouts, Hook()
-        self._flags = (
-            "--guarantee",
-            guarantee,
-            "--state-interval",
-            "1",
-            "--connect-timeout",
-            "60",
-            *timeouts,
-        )
-        self._flags += ("-X", "transaction.timeout.ms=3000")
+        self._flags = ("--guarantee", guarantee, "--state-interval", "1", "--connect-timeout", "60")
+        self._flags += timeouts
 
     def begin(self):
         """Returns the first worker, once a key is muted and a false alarm is in force."""
         self.rig.create(self.rig.input, PARTITIONS)
-        self.load = Fleet(self.rig, PARTITIONS, rate=400, seed=self._seed)
+        self.load = Fleet(self.rig, PARTITIONS, rate=200, seed=self._seed)
         wait_for(lambda: self.load.sent > 300 * PARTITIONS, "a warm-up for each partition")
         worker, self.notifier = self.start(), self.start_notifier()
         worker.wait_for_log("scoring", PARTITIONS)

@@ -29,6 +29,7 @@ def cluster(tmp_path):
             "listeners": f"FAR://127.0.0.1:{behind}",
             "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},FAR://{own}",
             "listener.security.protocol.map": PROTOCOLS,
+            "super.users": "User:ANONYMOUS",  # or the nodes wait for each other's ACLs
             "broker.session.timeout.ms": "3000",
             "broker.heartbeat.interval.ms": "300",
         }
@@ -101,7 +102,8 @@ def _owns_some(worker):
 
 
 def test_nodes_die_and_a_worker_is_cut_off(cluster, full_trials, request, long):
-    trials = full_trials(cluster, timeouts=QUICK[:4])
+    guarantees = ["at-least-once", "exactly-once"] if long else ["exactly-once"]
+    trials = full_trials(cluster, guarantees, timeouts=QUICK)
     faults, wanted = Faults(cluster, trials), request.config.getoption("--faults")
     faults.cut_a_worker_off(delivers_late=True)
     faults.kill_the_leader_of(TRANSACTIONS, "transaction coordinator")

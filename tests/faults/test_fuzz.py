@@ -5,13 +5,17 @@ import pytest
 from tests.broker.forking import context
 from tests.faults import fuzzing
 
+FOUND = {"state_documents": [1815, 2633]}  # seeds that once got past the checks
+
 
 @pytest.mark.parametrize("name", fuzzing.TARGETS)
 def test_damaged_input(name, long, request, tmp_path):
     count = 4_000 if long else 150
     first = count * request.config.getoption("--seed")
     process = context().Process(
-        target=fuzzing.run, args=(name, range(first, first + count), tmp_path), daemon=True
+        target=fuzzing.run,
+        args=(name, [*FOUND.get(name, ()), *range(first, first + count)], tmp_path),
+        daemon=True,
     )
     process.start()
     process.join()

@@ -13,7 +13,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from worker.config.settings import Settings
-from worker.errors import Failure, Interrupted, Misuse, Stopped
+from worker.errors import Failure, Interrupted, Misuse, Rebalanced, Stopped
 from worker.kafka.properties import GUARANTEED, check_properties
 
 log = structlog.get_logger()
@@ -22,6 +22,9 @@ Client = TypeVar("Client")
 
 LARGEST_RECORD = 1_000_000
 """Bytes: what librdkafka sends, and a broker takes, unless told otherwise."""
+
+ADMIN_PAUSE_SECONDS = 10
+"""After a failed request. While one waits for its broker, librdkafka reconnects with no backoff."""
 
 _CONSUMER = {
     "group.protocol": "classic",
@@ -70,9 +73,13 @@ _EXPIRED = {  # fatal to a producer whose transaction or id has timed out, so th
     KafkaError.INVALID_PRODUCER_ID_MAPPING,
     KafkaError.INVALID_TXN_STATE,
 }
-_SAME_INSTANCE = re.compile(
-    "Static consumer fenced|instance ID is still used"
-)  # within a fatal error
+_GROUP_HAS_MOVED_ON = {
+    KafkaError.ILLEGAL_GENERATION,
+    KafkaError.REBALANCE_IN_PROGRESS,
+    KafkaError.STALE_MEMBER_EPOCH,
+    KafkaError.UNKNOWN_MEMBER_ID,
+}
+_SAME_INSTANCE = re.compile("Static consumer fenced|instance ID is still used")
 _REQUIRED_ACLS = {  # Kafka does not say which right is missing
     KafkaError.GROUP_AUTHORIZATION_FAILED: "Read on its group, named by --group-id or --prefix",
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
@@ -102,7 +109,8 @@ class Clients:
         self._log.addHandler(_CallbackHandler(self._on_log))
 
     def admin(self) -> AdminClient:
-        return self._build(AdminClient, {})
+        # Or it would ask a broker that has left the cluster for five more minutes.
+        return self._build(AdminClient, {"topic.metadata.refresh.interval.ms": 3_000})
 
     def producer(self, max_record_bytes: int = LARGEST_RECORD, **properties: Any) -> Producer:
         """An idempotent producer. `max_record_bytes` is the smallest limit among its topics."""
@@ -232,10 +240,10 @@ def cause_of(error: Exception) -> str:
 def failure(what: str, error: KafkaError | KafkaException) -> Failure:
     """Wrap a Kafka error: as `Interrupted` if a retry may help, and else as `Failure`."""
     detail = error.args[0] if isinstance(error, KafkaException) else error
-    is_fatal = (
-        detail.fatal() or detail.code() == KafkaError._FATAL
-    ) and detail.code() not in _EXPIRED
+    is_fatal = detail.fatal() and detail.code() not in _EXPIRED
     kind = Failure if is_fatal or detail.code() in _NOT_RETRIABLE else Interrupted
+    if kind is Interrupted and detail.code() in _GROUP_HAS_MOVED_ON:
+        kind = Rebalanced
     if _SAME_INSTANCE.search(detail.str()):
         return Failure(f"{what}: {detail.str()}. Each worker needs a group.instance.id of its own.")
     if needed := _REQUIRED_ACLS.get(detail.code()):

@@ -17,7 +17,7 @@ import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from worker.config.settings import Settings
-from worker.errors import Failure, Interrupted
+from worker.errors import Failure, Interrupted, Rebalanced
 from worker.kafka.clients import Clients, cause_of, failure
 from worker.kafka.publisher import Publisher
 from worker.kafka.sender import Sender
@@ -122,10 +122,10 @@ class ExactlyOnce:
         for partition in partitions:
             partition.send_outbox(self.publisher)
         offsets = [partition.send_checkpoint(self.publisher, flush) for partition in partitions]
-        membership = consumer.consumer_group_metadata()
-        if not consumer.memberid():  # the broker would take it for a client with no group to ask
-            raise Interrupted("this worker is no longer in its group")
         self._wait_until(lambda: self.publisher.sender.confirmed(1))
+        membership = consumer.consumer_group_metadata()  # late, since a rebalance outdates it
+        if not consumer.memberid():  # the broker would take it for a client with no group to ask
+            raise Rebalanced("this worker is no longer in its group")
         send_offsets = self._producer.send_offsets_to_transaction
         self._wait_until(
             lambda: self._attempt(lambda: send_offsets(offsets, membership, _TRANSACTION_SECONDS))

@@ -16,6 +16,8 @@ from typing import Any
 from confluent_kafka import KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
+from worker.kafka.clients import ADMIN_PAUSE_SECONDS
+
 REPLAYED = {"lkplo.replayed": "true"}
 """The headers of a record from `lkplo replay`."""
 
@@ -48,14 +50,14 @@ class IdleMonitor:
     def __init__(self, admin: AdminClient, topic: str) -> None:
         self._admin, self._topic = admin, topic
         self._responses: dict[TopicPartition, Future[Any]] = {}
-        self._asked_at = -math.inf
+        self._asked_at = self._next_at = -math.inf
         self._idle: dict[int, tuple[int, float]] = {}  # each partition's end, and when it was so
 
     @property
     def is_due(self) -> bool:
         if self._responses:
             return all(one.done() for one in self._responses.values())
-        return time.monotonic() >= self._asked_at + _INTERVAL_SECONDS
+        return time.monotonic() >= self._next_at
 
     def check(self, positions: Mapping[int, int]) -> dict[int, float]:
         """The seconds that each partition has been idle since the last check. Never blocks.
@@ -66,6 +68,7 @@ class IdleMonitor:
             end = OffsetSpec.latest()  # type: ignore[no-untyped-call]
             wanted = {TopicPartition(self._topic, one): end for one in positions}
             self._asked_at = time.monotonic()
+            self._next_at = self._asked_at + _INTERVAL_SECONDS
             self._admin.poll(0)
             if wanted:
                 self._responses = self._admin.list_offsets(
@@ -77,6 +80,7 @@ class IdleMonitor:
             try:
                 number, end = partition.partition, response.result().offset
             except KafkaException:
+                self._next_at = time.monotonic() + ADMIN_PAUSE_SECONDS
                 continue
             if positions.get(number, -1) >= end:
                 self._idle[number] = (end, self._asked_at)

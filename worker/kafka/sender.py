@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from worker.errors import Failure
+from worker.errors import Failure, Interrupted
 from worker.kafka.clients import failure
 
 log = structlog.get_logger()
@@ -80,13 +80,18 @@ class Sender:
 
     def _poll_deliveries(self, timeout: float) -> int:
         """Serve delivery reports for up to `timeout`. Returns how many are still outstanding."""
+        what = "cannot write to Kafka"
         try:
             if timeout:
                 return self._producer.flush(timeout)
             self._producer.poll(0)
-        except KafkaException as error:  # the producer as a whole has failed
-            raise self._failure or failure("cannot write to Kafka", error) from None
-        return len(self._producer)
+            return len(self._producer)
+        # The producer as a whole has failed. The binding raises that bare, or loses it.
+        except (KafkaException, KafkaError) as error:  # type: ignore[misc]
+            cause = failure(what, error)
+        except SystemError:
+            cause = Interrupted(f"{what}: the producer has failed")
+        raise self._failure or cause
 
     def _on_failure(self, error: KafkaError | None, message: Message) -> None:
         # One refusal fails all that is queued behind it, so a fatal cause wins over the others.

@@ -10,6 +10,7 @@ from confluent_kafka import KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 
 from worker.errors import Interrupted
+from worker.kafka.clients import ADMIN_PAUSE_SECONDS
 
 _INTERVAL_SECONDS = 5  # between two requests for the id, and the timeout of each
 
@@ -22,6 +23,7 @@ class TopicIdMonitor:
 
     def __init__(self, admin: AdminClient, topic: str) -> None:
         self._admin, self.name = admin, topic
+        self._has_paused, self._next_request_at = False, 0.0
         self._request_id()
         self.id = self._received_id()  # None if the broker is too old to say
 
@@ -29,6 +31,10 @@ class TopicIdMonitor:
         """Raise `Interrupted` if the topic's id has changed. Never blocks."""
         if self._response.done() and time.monotonic() >= self._next_request_at:
             self._admin.poll(0)
+            if self._response.exception() and not self._has_paused:
+                self._has_paused = True
+                self._next_request_at = time.monotonic() + ADMIN_PAUSE_SECONDS
+                return
             before, self.id = self.id, self._received_id() or self.id
             self._request_id()
             if before and self.id != before:
@@ -38,7 +44,7 @@ class TopicIdMonitor:
         topics = TopicCollection([self.name])
         responses = self._admin.describe_topics(topics, request_timeout=_INTERVAL_SECONDS)
         self._response: Future[Any] = responses[self.name]
-        self._next_request_at = time.monotonic() + _INTERVAL_SECONDS
+        self._has_paused, self._next_request_at = False, time.monotonic() + _INTERVAL_SECONDS
 
     def _received_id(self) -> str | None:
         try:

@@ -11,7 +11,7 @@ import structlog
 
 from lkplo_stream import Detector, DetectorConfig
 from worker.config.settings import Settings
-from worker.errors import Failure, Interrupted
+from worker.errors import Failure, Interrupted, Rebalanced
 from worker.ingest.registry import decoder_for
 from worker.kafka.clients import Clients
 from worker.kafka.commands import CommandReader
@@ -135,7 +135,12 @@ class Worker:
         """Commit all that was scored, before the worker leaves its group."""
         self._monitor.stopping()
         seconds = self._settings.shutdown_timeout / 2  # the rest is for leaving the group
-        if not self._committer.flush(self._owned.running, seconds):
+        try:
+            is_committed = self._committer.flush(self._owned.running, seconds)
+        except Rebalanced:  # as when several workers stop at once
+            log.info("worker stopped in a rebalance; the next owner redoes its last transaction")
+            return
+        if not is_committed:
             raise Failure(
                 f"Kafka did not confirm the last outputs and offsets in {seconds:g} s; "
                 "their events will be read again"
