@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- The jars of a single-node Apache Kafka. Keep the version equal to the image in docker-compose.yml. -->
+<!-- The jars of Apache Kafka. Keep the version equal to the image in docker-compose.yml. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>lkplo-stream</groupId>
