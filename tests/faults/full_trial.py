@@ -21,11 +21,11 @@ _QUICKEST += ("-X", "transaction.timeout.ms=3000")
 
 
 class FullTrial(Trial):
-    def __init__(self, kafka, folder, guarantee, seed, timeouts=_QUICKEST):
+    def __init__(self, kafka, folder, guarantee, seed, timeouts=_QUICKEST, state_interval=1):
         super().__init__(kafka, folder, guarantee, long=False)
         self._seed, self._timeouts, self.hook = seed, timeouts, Hook()
-        self._flags = ("--guarantee", guarantee, "--state-interval", "1", "--connect-timeout", "60")
-        self._flags += timeouts
+        self._flags = ("--guarantee", guarantee, "--state-interval", str(state_interval))
+        self._flags += ("--connect-timeout", "60", *timeouts)
 
     def begin(self):
         """Returns the first worker, once a key is muted and a false alarm is in force."""

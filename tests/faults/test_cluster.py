@@ -1,8 +1,11 @@
 """Three nodes, three replicas, two of them in sync at least. Nodes die, and the network splits."""
 
+import math
 import signal
+import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 from confluent_kafka import KafkaException
@@ -14,14 +17,17 @@ from tests.faults.proxy import Proxy
 from tests.support import cannot_test
 
 PROTOCOLS = "PLAINTEXT:PLAINTEXT,FAR:PLAINTEXT,CONTROLLER:PLAINTEXT"
+CLIENTS = 6  # of a worker: input, commands, admin, producer, and two that restore
 GROUPS, TRANSACTIONS = "__consumer_offsets", "__transaction_state"  # of one partition each
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
     """Whoever begins at `far_address` reaches every broker through `proxy`."""
     if lack := missing_tool():
         cannot_test(f"NOT TESTED ON REAL KAFKA: {lack}")
+
+    monkeypatch.setenv("JDK_JAVA_OPTIONS", "-XX:TieredStopAtLevel=1")  # they are short-lived
 
     def properties(port):
         far.append(own := f"127.0.0.1:{proxy.to(behind := free_port())}")
@@ -46,18 +52,18 @@ def cluster(tmp_path):
 class Faults:
     def __init__(self, cluster, trials):
         self._cluster, self._trials, self._admin = cluster, trials, trials[0].rig.admin
-        self.counts = Counter()
+        self.counts, self._began = Counter(), time.monotonic()
         side_by_side(trials, lambda one: one.begin())
         self._far = [one.start("--bootstrap-servers", cluster.far_address) for one in trials]
 
     def kill_the_leader_of(self, topic, name):
         self._restart(self._partitions(topic)[0].leader, signal.SIGKILL)
-        self.counts[f"{name} killed"] += 1
+        self._count(f"{name} killed")
 
     def restart_each_node(self):
         for number in self._cluster.nodes:
             self._restart(number, signal.SIGTERM)
-        self.counts["rolling restart"] += 1
+        self._count("rolling restart")
 
     def cut_a_worker_off(self, delivers_late):
         """Until the other worker has taken its partitions over."""
@@ -70,7 +76,11 @@ class Faults:
         for worker, count in zip(self._far, before, strict=True):
             worker.wait_for_log("scoring", count + 1)
         self._recover()
-        self.counts["worker cut off"] += 1
+        self._count("worker cut off")
+
+    def _count(self, fault):
+        self.counts[fault] += 1
+        print(f"{self.counts.total()}: {fault}, after {time.monotonic() - self._began:.0f} s")
 
     def _restart(self, number, how):
         self._cluster.nodes[number].stop(how)
@@ -101,9 +111,16 @@ def _owns_some(worker):
     return since.count('"scoring"') > 0
 
 
+def _clients(worker):
+    threads = Path(f"/proc/{worker.process.pid}/task").glob("*/comm")
+    with suppress(OSError):  # a thread has just ended
+        return sum(one.read_text() == "rdk:main\n" for one in threads)
+    return math.inf
+
+
 def test_nodes_die_and_a_worker_is_cut_off(cluster, full_trials, request, long):
     guarantees = ["at-least-once", "exactly-once"] if long else ["exactly-once"]
-    trials = full_trials(cluster, guarantees, timeouts=QUICK)
+    trials = full_trials(cluster, guarantees, timeouts=QUICK, state_interval=10)
     faults, wanted = Faults(cluster, trials), request.config.getoption("--faults")
     faults.cut_a_worker_off(delivers_late=True)
     faults.kill_the_leader_of(TRANSACTIONS, "transaction coordinator")
@@ -116,5 +133,7 @@ def test_nodes_die_and_a_worker_is_cut_off(cluster, full_trials, request, long):
             faults.cut_a_worker_off(not delivers_late)
             faults.kill_the_leader_of(TRANSACTIONS, "transaction coordinator")
         faults.restart_each_node()
+    for worker in (worker for trial in trials for worker in trial.workers):
+        wait_for(lambda one=worker: _clients(one) <= CLIENTS, "the abandoned producers to end")
     side_by_side(trials, lambda one: one.check())
     print(dict(faults.counts))

@@ -1,6 +1,7 @@
 """The order of a commit, against clients that only take notes. Each test guards one step."""
 
 import json
+import threading
 from collections import Counter
 from functools import partial
 from types import SimpleNamespace
@@ -262,3 +263,13 @@ def test_a_new_model_gives_no_score_until_it_is_committed(guarantee, rng):
     scores = [json.loads(value) for output, _, value in cluster.delivered if output == "scores"]
     assert Counter(one["status"] for one in scores) == {"warming": 64, "scored": 37}
     assert cluster.committed.offset == 101
+
+
+def test_a_call_that_never_returns_interrupts_the_transaction(monkeypatch):
+    monkeypatch.setattr("worker.kafka.guarantees._TRANSACTION_SECONDS", 0.01)
+    owner, released = Owner(EXACTLY_ONCE, cluster := Cluster()), threading.Event()
+    cluster.send_offsets_to_transaction = lambda *_: released.wait()
+    with pytest.raises(Interrupted, match="hung"):
+        owner.commit()
+    released.set()
+    assert cluster.committed is None

@@ -6,9 +6,11 @@ partition goes back to its last commit.
 
 from __future__ import annotations
 
+import threading
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import cache
 from typing import Protocol
@@ -159,7 +161,7 @@ class ExactlyOnce:
     def _attempt(self, step: Callable[[], object]) -> bool:
         """Run one step of a transaction. False if it is to be tried again."""
         try:
-            step()
+            _within_the_timeout(step)
         except KafkaException as error:
             if error.args[0].retriable():
                 return False
@@ -177,6 +179,22 @@ class ExactlyOnce:
 Guarantee = AtLeastOnce | ExactlyOnce
 
 GUARANTEES: dict[str, type[Guarantee]] = {"at-least-once": AtLeastOnce, "exactly-once": ExactlyOnce}
+
+
+def _within_the_timeout(step: Callable[[], object]) -> None:
+    """When a coordinator moves, librdkafka can wait for good, whatever timeout it was given."""
+    outcome: Future[object] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(step())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="transaction", daemon=True).start()
+    if not wait([outcome], _TRANSACTION_SECONDS + 1).done:
+        raise Interrupted(f"the transaction hung for {_TRANSACTION_SECONDS} s")
+    outcome.result()
 
 
 @cache

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 import time
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -77,6 +79,16 @@ class Sender:
         self._producer.purge()
         with suppress(Failure):
             self._poll_deliveries(0)
+
+    def discard(self) -> None:
+        """End an abandoned producer's threads, which may be spinning. That can take long."""
+
+        def close() -> None:
+            with suppress(KafkaException, KafkaError, SystemError):  # type: ignore[arg-type]
+                self._producer.close()
+
+        warnings.filterwarnings("ignore", "Producer .* during close")  # as that it was fenced
+        threading.Thread(target=close, name="discard", daemon=True).start()
 
     def _poll_deliveries(self, timeout: float) -> int:
         """Serve delivery reports for up to `timeout`. Returns how many are still outstanding."""

@@ -82,6 +82,7 @@ class Committer:
         self._metrics.rewinds.inc()
         log.warning("going back to the last commit", cause=str(cause))
         self.guarantee.close()
+        self.guarantee.publisher.sender.discard()
         self.guarantee = self._new_guarantee()
         self._owned.rewind(lost)
 
