@@ -63,7 +63,7 @@ class Faults:
     def restart_each_node(self):
         for number in self._cluster.nodes:
             self._restart(number, signal.SIGTERM)
-        self._count("rolling restart")
+            self._count("node stopped in a rolling restart")
 
     def cut_a_worker_off(self, delivers_late):
         """Until the other worker has taken its partitions over."""

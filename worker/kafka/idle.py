@@ -82,7 +82,7 @@ class IdleMonitor:
             except KafkaException:
                 self._next_at = time.monotonic() + ADMIN_PAUSE_SECONDS
                 continue
-            if positions.get(number, -1) >= end:
+            if 0 <= end <= positions.get(number, -1):  # a leader that has just changed says -1
                 self._idle[number] = (end, self._asked_at)
                 old_end, at = before.get(number, (-1, 0))
                 if old_end == end and self._asked_at - at <= _LONGEST_STEP_SECONDS:
