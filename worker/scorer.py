@@ -109,7 +109,7 @@ class Scorer:
         """And what the detector is not to see, by index: rejections, and None for deletions."""
         records = batch.records
         if isinstance(records, Table):
-            return batch, {}
+            return batch if self.extractor.settled else replace(batch, records=list(records)), {}
         aside: dict[int, Rejection | None] = {}
         if Rejection in set(map(type, records)):
             aside = {i: one for i, one in enumerate(records) if isinstance(one, Rejection)}

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, overload
 
+import numpy as np
+
 from lkplo_stream.arrays import Floats
 from lkplo_stream.events.paths import Event, Path
 from lkplo_stream.events.values import packed
@@ -30,6 +32,17 @@ class Table(Sequence[dict[str, Any]]):
         block = packed(map(itemgetter(slice(width)), rows) if others else rows, len(rows), width)
         rest = {name: list(map(itemgetter(i), rows)) for i, name in enumerate(others, width)}
         return cls(block, {name: i for i, name in enumerate(numbers)}, rest)
+
+    @classmethod
+    def from_columns(cls, columns: dict[str, list[Any]]) -> Table:
+        names = [name for name, values in columns.items() if set(map(type, values)) == {float}]
+        block = np.empty((len(next(iter(columns.values()))), len(names)))
+        for index, name in enumerate(names):
+            block[:, index] = np.fromiter(columns[name], float, len(block))
+        places = {name: index for index, name in enumerate(names)}
+        return cls(
+            block, places, {name: one for name, one in columns.items() if name not in places}
+        )
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -14,6 +14,9 @@ from worker.config.settings import Settings
 from worker.ingest import times
 from worker.ingest.columns import ColumnDecoder
 from worker.ingest.decode import InputBatch, decode
+from worker.ingest.files.cells import value_of, values_of
+from worker.ingest.files.reader import read
+from worker.ingest.files.rows import Dialect
 from worker.ingest.metadata import text, texts
 from worker.scorer import Scorer
 
@@ -119,3 +122,53 @@ KINDS = (st.text(), st.binary(), st.integers(), st.just("k" * 2_000), st.none(),
 @given(st.one_of(*map(st.lists, KINDS), st.lists(st.one_of(KINDS))))
 def test_keys_read_together_are_those_read_one_by_one(keys):
     assert texts(keys) == [text(key) for key in keys]
+
+
+CELLS = [
+    "1", "-0", "2.50", "1e5", "1E-400", "1e400", " 7 ", "007", "1.", ".5", "+1", "1,5", "1,234",
+    "5%", "9" * 18, "9" * 19, "-" + "9" * 20, "0." + "3" * 30, "", "nan", "null", "true",
+    '"1"', "[1]", "Total", "12:30", "3 kB", "x", "y",
+]  # fmt: skip
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(
+        st.sampled_from(CELLS) | st.text("0123456789.eE-+, :", max_size=6), min_size=1, max_size=3
+    ),
+    st.sampled_from(["point", "comma"]),
+)
+def test_cells_read_together_are_those_read_one_by_one(cells, decimal):
+    assert repr(values_of(cells, decimal)) == repr([value_of(cell, decimal) for cell in cells])
+
+
+def records_of(path, takes_tables, **flags):
+    """And how many batches were tables."""
+    all_rows = list(read(path, Settings(**flags), Dialect(takes_tables=takes_tables))[1])
+    return [
+        (line, place, {k: v for k, v in one.items() if v is not None} if type(one) is dict else one)
+        for rows in all_rows
+        for line, place, one in zip(rows.lines, rows.places, rows.records, strict=True)
+    ], sum(isinstance(rows.records, Table) for rows in all_rows)
+
+
+@pytest.mark.parametrize("flags", [{}, {"key_field": "unit"}])
+def test_reading_a_file_by_column_changes_no_record(tmp_path, monkeypatch, rng, flags):
+    for module in ("rows", "reader"):
+        monkeypatch.setattr(f"worker.ingest.files.{module}.BATCH", 100)
+    header, path = ["ts", "x", "y", "unit"], tmp_path / "table.csv"
+    odd_rows = [header, [], ["1"], ["1"] * 6, ['"'], ["1773496000", "1", "2", "3"]]
+    for odd in [None, *CELLS, *odd_rows]:
+        rows = [
+            [f"{1_773_496_800 + n}", f"{rng.normal():.3f}", f"{n % 7}", f"0{n % 3}"]
+            for n in range(450)
+        ]
+        if isinstance(odd, str):
+            for column in range(4):
+                rows[100 + 100 * column][column] = odd
+        elif odd is not None:
+            rows[250] = odd
+        path.write_text("".join(";".join(row) + "\n" for row in [header, *rows]))
+        by_column, tables = records_of(path, True, decimal="point", **flags)
+        assert by_column == records_of(path, False, decimal="point", **flags)[0], odd
+        assert tables == 4 or odd is not None

@@ -13,6 +13,7 @@ from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.files import output
 from worker.ingest.files.reader import read
+from worker.ingest.files.rows import Dialect
 from worker.ingest.files.spool import Spool
 from worker.text import printable
 from worker.web.report import page
@@ -29,7 +30,7 @@ _MOST_NAMED = 30  # fields in a line
 def evaluate_file(path: Path, settings: Settings, report: Path | None) -> None:
     if report:
         output.check_writable(report, path)
-    settings, batches = read(path, settings)
+    settings, batches = read(path, settings, Dialect(takes_tables=True))
     scorer, outcome = new_scorer(settings), Outcome(settings)
     scorer.detail = bool(report)
     with Spool[Chunk]() as spool:

@@ -12,6 +12,7 @@ from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.files import output
 from worker.ingest.files.reader import read
+from worker.ingest.files.rows import Dialect
 
 log = structlog.get_logger()
 
@@ -20,7 +21,7 @@ _MAX_FIELDS_SHOWN = 9
 
 def fit_on_file(path: Path, settings: Settings, to: Path) -> None:
     output.check_writable(to, path)
-    settings, batches = read(path, settings)
+    settings, batches = read(path, settings, Dialect(takes_tables=True))
     if settings.adapt == "off":  # that is for the worker; a fit is to learn from the whole file
         settings = settings.model_copy(update={"adapt": "auto"})
     scorer, counts, first_error = new_scorer(settings), Counter[bool](), None

@@ -39,7 +39,7 @@ T = TypeVar("T")
 
 def score_file(path: Path, settings: Settings, show_progress: bool = True) -> Iterator[ScoredBatch]:
     """In time order."""
-    settings, batches = read(path, settings)
+    settings, batches = read(path, settings, Dialect(takes_tables=True))
     return (scored for _, scored in score_batches(batches, new_scorer(settings), show_progress))
 
 
@@ -65,7 +65,9 @@ def score_batches(batches: Iterator[Rows], scorer: Scorer, show_progress: bool) 
 def print_scores(path: Path, settings: Settings, alerts: Path | None, as_table: bool) -> None:
     if alerts:
         output.check_writable(alerts, path)
-    settings, rows = read(path, settings, dialect := Dialect(keeps_cells=as_table))
+    settings, rows = read(
+        path, settings, dialect := Dialect(keeps_cells=as_table, takes_tables=True)
+    )
     scorer = new_scorer(settings)
     scorer.detail = as_table
     batches = _logged(score_batches(rows, scorer, not sys.stdout.isatty()), settings)

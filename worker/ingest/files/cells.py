@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import repeat
+from operator import contains
 from typing import Literal
+
+import msgspec
 
 Decimal = Literal["point", "comma"]
 
@@ -14,6 +19,9 @@ _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "-", "\\n"])
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _YEAR_2000, _YEAR_2100 = 36_526, 73_051  # in days since then
 _TRUTH = {"true": True, "false": False}
+_AS_ZEROS = bytes.maketrans(b"123456789E", b"000000000e")
+_UNLIKE_JSON = (b"," + b"0" * 19, b"e000")  # a long code, and a word such as 1e400
+_decode_numbers = msgspec.json.Decoder(list[int | float]).decode
 _PLAIN = re.compile(r"-?(?:0|[1-9]\d{0,17})(\.\d+(?:[eE][-+]?\d{1,2})?)?", re.ASCII)
 _FORMATTED = re.compile(
     r"(?P<sign>[-+(]?)[$€£¥]? ?(?P<sign2>-?)(?P<digits>\d[\d.,' ]*?|[.,]\d+)"
@@ -38,6 +46,19 @@ def value_of(cell: str, decimal: Decimal) -> object:
         return _TRUTH[lower]
     number = _number(cell, decimal)
     return cell if number is None else number
+
+
+def values_of(cells: Sequence[str], decimal: Decimal) -> list[object]:
+    """`value_of` each cell of a column, with no call for each where they are numbers or times."""
+    joined = ",".join(cells).encode(errors="replace")
+    shape = b"," + joined.translate(_AS_ZEROS, b"+- \t\r\n")
+    if decimal == "point" and not any(one in shape for one in _UNLIKE_JSON):
+        with suppress(ValueError):
+            if len(numbers := _decode_numbers(b"[%b]" % joined)) == len(cells):
+                return list(numbers)
+    if all(map(contains, cells, repeat(":"))):
+        return list(map(str.strip, cells))
+    return list(map({cell: value_of(cell, decimal) for cell in set(cells)}.__getitem__, cells))
 
 
 def is_day_count(name: str, value: object) -> bool:

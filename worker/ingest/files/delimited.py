@@ -11,7 +11,7 @@ from itertools import islice
 from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.decode import Rejection
-from worker.ingest.files.rows import Dialect, Row
+from worker.ingest.files.rows import Block, Dialect, Row
 from worker.ingest.files.table import SAMPLE, read_cells
 from worker.records import Cause
 from worker.text import MAX_LINE, Text
@@ -21,7 +21,9 @@ _SAMPLE_OF_A_PIPE = 20  # lines
 _MAX_LINES_PER_ROW = 50
 
 
-def read_delimited(text: Text, settings: Settings, dialect: Dialect, live: bool) -> Iterator[Row]:
+def read_delimited(
+    text: Text, settings: Settings, dialect: Dialect, live: bool
+) -> Iterator[Row | Block]:
     csv.field_size_limit(MAX_LINE)
     head = text.head(_SAMPLE_OF_A_PIPE if live else SAMPLE)[:SAMPLE]
     if head and "\0" in head[0]:
@@ -52,7 +54,7 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]
         if cells is None:
             yield number, Rejection(Cause.OTHER, "a quote is not closed where its cell ends")
             continue
-        if any(cell.strip() for cell in cells):
+        if any(map(str.strip, cells)):
             yield number, cells
         number += used
         del ahead[:used]

@@ -10,7 +10,7 @@ from typing import Any
 
 import structlog
 
-from lkplo_stream.events import Path, column, covers, dotted, leaves
+from lkplo_stream.events import Path, Table, column, covers, dotted, leaves
 from worker.config.settings import Settings
 from worker.errors import Misuse
 from worker.ingest.decode import Record, Rejection
@@ -57,6 +57,16 @@ class MeasuredColumns:
     def __init__(self, settings: Settings, name: str, decimal: Decimal | None) -> None:
         self._settings, self._name, self.decimal = settings, name, decimal
         self._measures: dict[Path, _Measure | None] = {}
+
+    def concerns(self, table: Table) -> bool:
+        """Whether `convert` may have anything to do."""
+        step = len(table) // _LOOKED_AT + 1
+        new = (
+            values[::step] for name, values in table.others.items() if (name,) not in self._measures
+        )
+        return any(self._measures.values()) or any(
+            isinstance(value, str) and quantity(value) for values in new for value in values
+        )
 
     def convert(self, records: list[Record]) -> None:
         """In place."""

@@ -9,6 +9,7 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
+from lkplo_stream.events import Table
 from worker.config.settings import Settings
 from worker.ingest import times
 from worker.ingest.decode import Record
@@ -86,8 +87,11 @@ class _Clock:
     def has_time(self) -> bool:
         return bool(self._is_named or self._inferred.field or self._has_envelopes)
 
-    def read(self, records: list[Record]) -> NDArray[np.float64]:
+    def read(self, records: list[Record] | Table) -> NDArray[np.float64]:
         """It changes the events."""
+        if isinstance(records, Table) and self._extractor.settled:
+            return self._extractor.extract(records).times
+        records = list(records)
         places = [index for index, one in enumerate(records) if isinstance(one, dict)]
         events, own = (
             [one for one in records if isinstance(one, dict)],

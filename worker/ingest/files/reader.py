@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from itertools import chain, starmap
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from typing import Any
 import structlog
 
 from lkplo_stream.config import MAX_FIELDS
-from lkplo_stream.events import column, covers, dotted, folded, leaves
+from lkplo_stream.events import Table, column, covers, dotted, folded, leaves
 from worker.config.settings import Settings, flag
 from worker.errors import Failure, Misuse, suggestion
 from worker.ingest import times
@@ -29,7 +30,7 @@ from worker.ingest.files.json_text import read_array, read_lines
 from worker.ingest.files.measured import MeasuredColumns
 from worker.ingest.files.order import in_time_order, warning_of_disorder
 from worker.ingest.files.parquet import read_parquet
-from worker.ingest.files.rows import Cells, Dialect, Row, Rows
+from worker.ingest.files.rows import BATCH, BATCH_FIELDS, Block, Cells, Dialect, Row, Rows
 from worker.ingest.files.split_times import SplitTime
 from worker.ingest.files.spool import UntilFailure
 from worker.ingest.metadata import find, time_field
@@ -39,7 +40,6 @@ log = structlog.get_logger()
 
 STDIN = Path("-")
 
-_BATCH, _BATCH_FIELDS = 4_096, 400_000  # records, and values in them
 _MAX_KNOWN_FIELDS = 10_000  # names kept, to suggest one for a misspelled field
 _JSON_LINE = re.compile(r'^\s*\{\s*"', re.MULTILINE)
 
@@ -52,7 +52,9 @@ def read(
     The settings come back with the date order that the file shows. Raises `Misuse` if they name a
     field that the file does not have.
     """
-    batches = _batches(path, settings, dialect or Dialect())
+    dialect = dialect or Dialect()
+    dialect.takes_tables &= _can_read_twice(path)  # a pipe must not wait for a whole batch
+    batches = _batches(path, settings, dialect)
     first = next(batches, None)
     if first is None:
         return settings, iter(())
@@ -68,7 +70,12 @@ def _batches(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Rows]
     """In the file's order, with units taken off and split times joined."""
     measured = split_time = None
     for rows in _as_written(path, settings, dialect):
-        events = [one for one in rows.records if isinstance(one, dict)]
+        if isinstance(records := rows.records, Table):
+            if measured and not (split_time or measured.concerns(records)):
+                yield rows
+                continue
+            records = list(records)
+        events = [one for one in records if isinstance(one, dict)]
         if measured is None and events:
             _check_width(path, settings, events if dialect.checks_width else [])
             split_time = SplitTime.find(events, settings)
@@ -76,9 +83,9 @@ def _batches(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Rows]
         if split_time:
             split_time.join(events)
         if measured:
-            measured.convert(rows.records)
+            measured.convert(records)
             dialect.decimal = dialect.decimal or measured.decimal
-        yield rows
+        yield replace(rows, records=records)
 
 
 def _as_written(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Rows]:
@@ -87,6 +94,7 @@ def _as_written(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Ro
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
         text = Text(stream, name, settings.encoding)
         is_text = not magic.startswith((b"PAR1", *workbook.MAGIC))
+        source: Iterator[Row | Block]
         if is_text:
             source = _parse(text, settings, dialect, live=not size)
         elif magic.startswith(b"PAR1"):
@@ -95,20 +103,31 @@ def _as_written(path: Path, settings: Settings, dialect: Dialect) -> Iterator[Ro
             source = workbook.read_workbook(stream, name, settings, dialect)
         count = 0
         for rows in _in_batches(source, lambda: is_text and not size and text.drained):
+            progress = stream.tell() / size if size and is_text else None
+            places = range(
+                count, count := count + len(rows.lines if isinstance(rows, Block) else rows)
+            )
+            if isinstance(rows, Block):
+                yield Rows(rows.table, rows.lines, places, [None] * len(places), progress)
+                continue
             lines, records, cells = zip(*rows, strict=True)
             if dialect.keeps_cells:
                 cells = tuple(one.cells or _as_cells(one.record) for one in rows)
-            progress = stream.tell() / size if size and is_text else None
-            yield Rows(list(records), lines, range(count, count + len(rows)), cells, progress)
-            count += len(rows)
+            yield Rows(list(records), lines, places, cells, progress)
 
 
-def _in_batches(source: Iterator[Row], is_due: Callable[[], bool]) -> Iterator[list[Row]]:
+def _in_batches(
+    source: Iterator[Row | Block], is_due: Callable[[], bool]
+) -> Iterator[list[Row] | Block]:
     rows, fields = list[Row](), 0
     for row in (whole := UntilFailure(source)):
+        if isinstance(row, Block):
+            yield from filter(None, (rows, row))
+            rows, fields = [], 0
+            continue
         rows.append(row)
         fields += len(row.record) if isinstance(row.record, dict) else 0
-        if len(rows) == _BATCH or fields > _BATCH_FIELDS or is_due():
+        if len(rows) == BATCH or fields > BATCH_FIELDS or is_due():
             yield rows
             rows, fields = [], 0
     if rows:
@@ -116,7 +135,7 @@ def _in_batches(source: Iterator[Row], is_due: Callable[[], bool]) -> Iterator[l
     whole.check()
 
 
-def _parse(text: Text, settings: Settings, dialect: Dialect, live: bool) -> Iterator[Row]:
+def _parse(text: Text, settings: Settings, dialect: Dialect, live: bool) -> Iterator[Row | Block]:
     start = text.start()
     if re.match(r"\[\s*[{\]]", start) or start.strip() == "[":
         return starmap(Row, read_array(text))

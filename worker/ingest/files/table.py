@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import structlog
 
-from lkplo_stream.events import folded
+from lkplo_stream.events import Table, folded
 from worker.config.settings import Settings
 from worker.errors import Misuse
 from worker.ingest.decode import Record, Rejection
-from worker.ingest.files.cells import Decimal, date_of, decimal_mark, is_day_count, value_of
-from worker.ingest.files.rows import Cells, Dialect, Row
+from worker.ingest.envelopes import may_be_envelope
+from worker.ingest.files.cells import (
+    Decimal,
+    date_of,
+    decimal_mark,
+    is_day_count,
+    value_of,
+    values_of,
+)
+from worker.ingest.files.rows import Block, Cells, Dialect, Row, batch_size
+from worker.ingest.files.spool import UntilFailure
 from worker.ingest.units import quantity
 from worker.records import Cause
 
@@ -24,7 +33,7 @@ log = structlog.get_logger()
 SAMPLE = 1_000
 """Rows, from which a table's layout is found."""
 
-_TOTALS = ("total", "totals", "grand total", "sum")
+_TOTALS = {"total", "totals", "grand total", "sum"}
 _ANNOTATIONS = ("#group", "#datatype", "#default", "#constant")  # InfluxDB's, above each header
 _BOOKKEEPING = ("column_1", "result", "table", "_start", "_stop")  # of its query, not of an event
 _MOST_SUBHEADERS = 3
@@ -36,7 +45,7 @@ def read_cells(
     name: str,
     settings: Settings,
     dialect: Dialect,
-) -> Iterator[Row]:
+) -> Iterator[Row | Block]:
     """Repeats of the header, and rows of units or annotations, are not records."""
     if not sample:
         return
@@ -58,8 +67,12 @@ def read_cells(
     dialect.columns = [] if layout.is_flux else layout.names
     not_records, expects_header = [*sample[:above], header, *body[:under]] * (not headless), False
     is_annotated = _is_annotation(sample[0]) or layout.is_flux
-    for line, cells in islice(rows, above + (not headless) + under, None):
-        if isinstance(cells, Rejection):
+    rows = islice(rows, above + (not headless) + under, None)
+    takes_tables = dialect.takes_tables and not (is_annotated or dialect.keeps_cells)
+    for line, cells in _with_tables(rows, layout, not_records) if takes_tables else rows:
+        if isinstance(cells, Block):
+            yield cells
+        elif isinstance(cells, Rejection):
             yield Row(line, cells)
         elif is_annotated and _is_annotation(cells):
             expects_header = True
@@ -68,6 +81,25 @@ def read_cells(
         elif cells not in not_records:
             written = layout.cells(cells, dialect.delimiter) if dialect.keeps_cells else None
             yield Row(line, layout.record(cells), written)
+
+
+def _with_tables(
+    rows: Iterator[tuple[int, list[str] | Rejection]], layout: _Layout, not_records: list[list[str]]
+) -> Iterator[tuple[int, list[str] | Rejection | Block]]:
+    """After the first batch, from which the fields are found, a batch of plain rows is a block."""
+    size, whole = batch_size(len(layout.names)), UntilFailure(rows)
+    rows = iter(whole)
+    yield from islice(rows, size)
+    while some := list(islice(rows, size)):
+        lines, cells = zip(*some, strict=True)
+        is_plain = Rejection not in set(map(type, cells)) and not any(
+            one in cells for one in not_records
+        )
+        if is_plain and (table := layout.table(cells)):
+            yield lines[0], Block(lines, table)
+        else:
+            yield from some
+    whole.check()
 
 
 class _Layout:
@@ -104,6 +136,20 @@ class _Layout:
         for index in self._kept_as_text:
             event[names[index]] = "".join(cells[index : index + 1]).strip()
         return event
+
+    def table(self, rows: Sequence[Any]) -> Table | None:
+        """What `record` gives for each row, by column; None if any row needs a closer look."""
+        if set(map(len, rows)) != {len(self.names)} or self._dated or may_be_envelope(self.names):
+            return None
+        columns = list(zip(*rows, strict=True))
+        firsts = map(str.lower, map(str.strip, columns[0]))
+        if self._has_totals and not _TOTALS.isdisjoint(firsts):
+            return None
+        values = (
+            list(map(str.strip, one)) if i in self._kept_as_text else values_of(one, self._decimal)
+            for i, one in enumerate(columns)
+        )
+        return Table.from_columns(dict(zip(self.names, values, strict=True)))
 
     def cells(self, cells: list[str], delimiter: str) -> Cells:
         """Any that are too many go into the last."""

@@ -13,7 +13,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from lkplo_stream.events import folded
 from worker.config.settings import Settings
 from worker.errors import Failure, Misuse, suggestion
-from worker.ingest.files.rows import Dialect, Row
+from worker.ingest.files.rows import Block, Dialect, Row
 from worker.ingest.files.table import SAMPLE, read_cells
 
 log = structlog.get_logger()
@@ -23,7 +23,7 @@ MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_workbook(
     stream: io.BufferedReader, name: str, settings: Settings, dialect: Dialect
-) -> Iterator[Row]:
+) -> Iterator[Row | Block]:
     try:
         sheet = _sheet(CalamineWorkbook.from_filelike(io.BytesIO(stream.read())), name, settings)
     except CalamineError:
