@@ -5,10 +5,21 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import speed
-from benchmarks.speed import dashboard, keys, latency, library, memory, plot, scaling, throughput
+from benchmarks.speed import (
+    dashboard,
+    files,
+    keys,
+    latency,
+    library,
+    memory,
+    plot,
+    scaling,
+    throughput,
+)
 from benchmarks.speed.lab import laboratory
+from benchmarks.speed.workloads import FLEET, PLAIN
 
-PARTS = ("throughput", "latency", "memory", "scaling", "keys", "dashboard", "library")
+PARTS = ("throughput", "latency", "memory", "scaling", "keys", "dashboard", "library", "files")
 
 
 def main() -> None:
@@ -19,10 +30,12 @@ def main() -> None:
     asked = parser.parse_args()
     parts = set(asked.only) | ({"throughput", "memory"} if asked.plot else set())
 
-    if parts - {"library"}:
+    if parts - {"library", "files"}:
         with laboratory() as lab:
             if parts & {"throughput", "latency"}:  # half load is half of what was just measured
-                rates = throughput.measure(lab, asked.rounds)
+                rates = throughput.measure(lab, asked.rounds, PLAIN, "Independent events")
+            if "throughput" in parts:
+                throughput.measure(lab, asked.rounds, FLEET, "A fleet in time")
             if "latency" in parts:
                 latency.measure(lab, median(rates[throughput.OURS]))
             if "memory" in parts:
@@ -38,6 +51,8 @@ def main() -> None:
     if "library" in parts:
         library.measure(asked.rounds)
         keys.measure_library()
+    if "files" in parts:
+        files.measure(asked.rounds)
 
 
 if __name__ == "__main__":

@@ -14,19 +14,23 @@ from benchmarks.common import print_table
 from benchmarks.speed.lab import plain_install
 from benchmarks.speed.peers import half_space_trees
 from benchmarks.speed.workloads import readings
-from lkplo_stream import Detector, DetectorConfig, RefitRequest
+from lkplo_stream import Detector, DetectorConfig, RefitRequest, RiverDetector
 from lkplo_stream.arrays import Floats
 
-_EVENTS, _PEER_EVENTS = 1_000_000, 50_000
+_EVENTS, _PEER_EVENTS, _SINGLES = 1_000_000, 50_000, 3_000
 
 
 def measure(rounds: int) -> None:
     rows, request = readings(_EVENTS), _full_request(2_048)
     large, python = _full_request(20_000), plain_install()
     fitted = (rows[:2_048] - rows.mean(axis=0)) / rows.std(axis=0)
+    settled, events = RiverDetector(), [dict(enumerate(row)) for row in rows[:_SINGLES].tolist()]
+    for _ in range(3):  # past the growth of its first models
+        _one_by_one(settled, events)
     tasks = {
         "ours": lambda: Detector().process(rows),
         "trees": lambda: list(half_space_trees()(rows[:_PEER_EVENTS])),
+        "river": lambda: _one_by_one(settled, events),
         "refit": request.fit,
         "exact": lambda: KernelPCA(24, kernel="rbf", eigen_solver="dense").fit(fitted),
         "large": large.fit,
@@ -37,12 +41,14 @@ def measure(rounds: int) -> None:
     laps = [{name: _seconds(task) for name, task in tasks.items()} for _ in range(rounds)]
     took = {name: median(lap[name] for lap in laps) for name in tasks}
     ours, trees = _EVENTS / took["ours"], _PEER_EVENTS / took["trees"]
+    singly = _SINGLES / took["river"]
     speedups = ours / trees, took["exact"] / took["refit"]
     print_table(
         f"The library, medians of {rounds} rounds",
         ["", "LKPLO", "Peer", "Times faster"],
         [
             ["Events a second; Half-Space Trees", f"{ours:,.0f}", f"{trees:,.0f}", speedups[0]],
+            ["The same, one at a time", f"{singly:,.0f}", f"{trees:,.0f}", singly / trees],
             ["Seconds for a refit; `KernelPCA.fit`", took["refit"], took["exact"], speedups[1]],
             ["Seconds for a refit on 20,000 rows", took["large"], "", ""],
             ["Seconds for `lkplo --help`", took["help"], "", ""],
@@ -53,6 +59,12 @@ def measure(rounds: int) -> None:
     print(
         f"\nA key takes {window:,.0f} bytes for its baselines, and {model:,.0f} with its own model."
     )
+
+
+def _one_by_one(detector: RiverDetector, events: list[dict[int, float]]) -> None:
+    for event in events:
+        detector.score_one(event)
+        detector.learn_one(event)
 
 
 def _seconds(task: Callable[[], object]) -> float:

@@ -8,7 +8,7 @@ from statistics import median
 
 from benchmarks.common import print_table
 from benchmarks.speed.lab import Command, Lab, drain, environment, worker
-from benchmarks.speed.workloads import PLAIN
+from benchmarks.speed.workloads import Workload
 
 OURS, EXACTLY_ONCE, LIMIT = "LKPLO, at least once", "LKPLO, exactly once", "No model"
 
@@ -29,7 +29,7 @@ def quix() -> Command:
     return lambda address, source, prefix: [*program, address, source, f"{prefix}.scores"]
 
 
-def measure(lab: Lab, rounds: int) -> dict[str, list[float]]:
+def measure(lab: Lab, rounds: int, workload: Workload, title: str) -> dict[str, list[float]]:
     peers = {
         "Half-Space Trees": loop("half_space_trees"),
         "Random Cut Forest": loop("random_cut_forest"),
@@ -41,17 +41,17 @@ def measure(lab: Lab, rounds: int) -> dict[str, list[float]]:
         EXACTLY_ONCE: worker("--guarantee", "exactly-once"),
         **peers,
     }
-    source, rates = lab.filled(PLAIN), {name: [] for name in subjects}
+    source, rates = lab.filled(workload), {name: [] for name in subjects}
     for number in range(rounds):
         for name in list(subjects)[:: -1 if number % 2 else 1]:
             unmeasured = 4_000 if name in peers else 300_000  # past the growth of the first models
-            with lab.running(subjects[name], source, PLAIN.partitions) as subject:
-                rates[name].append(drain(subject, unmeasured, PLAIN.count, _SECONDS))
+            with lab.running(subjects[name], source, workload.partitions) as subject:
+                rates[name].append(drain(subject, unmeasured, workload.count, _SECONDS))
     lab.delete(source)
 
     ours = median(rates[OURS])
     print_table(
-        f"Events a second, in {rounds} rounds",
+        f"{title}: events a second, in {rounds} rounds",
         ["", "Median", "Lowest", "Highest", "At least once is"],
         [
             [

@@ -35,6 +35,15 @@ def fleet(count: int, keys: int) -> Iterator[Event]:
     return _keyed((readings(count) + rng.uniform(0, 100, (keys, FIELDS))[who]).round(3), who)
 
 
+def polled_fleet(count: int, keys: int = 1_000) -> Iterator[Event]:
+    """Devices at levels of their own, that wander and report every ten seconds with a time."""
+    steps = (readings(count // keys * keys) - 50).reshape(-1, keys, FIELDS)
+    levels = np.random.default_rng(2).uniform(50, 150, (keys, FIELDS))
+    rows = (levels + lfilter([1], [1, -0.5], steps, axis=0)).reshape(-1, FIELDS).round(3)
+    for number, (key, event) in enumerate(_keyed(rows, np.arange(len(rows)) % keys)):
+        yield key, event | {"ts": 1_767_225_600_000 + number * 10_000 // keys}
+
+
 def drifting(count: int) -> Iterator[Event]:
     """Every field rises without end, by about its own spread in a million events."""
     rows = readings(count, seed=1) + 2e-6 * np.arange(count)[:, None]
@@ -102,7 +111,7 @@ class Workload:
             yield key.encode(), msgspec.json.encode(event)
 
 
-PLAIN = Workload()
+PLAIN, FLEET = Workload(), Workload(polled_fleet)
 
 LARGER = {
     "Plain: 16 fields, 4 partitions": PLAIN,
