@@ -18,7 +18,7 @@ demo: .venv/installed ## Watch real sensor data scored through an embedded broke
 
 prepared: .venv/installed-dev # or each test process would fetch and compile for itself
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
-	@$(BIN)/python -c 'from worker.runtime.loop import compile_kernels; compile_kernels()'
+	@$(BIN)/python -c 'import lkplo_stream; lkplo_stream.compile_kernels()'
 
 test: prepared ## Run every test; those on real Kafka need Java 17 and Maven
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)

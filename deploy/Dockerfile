@@ -9,14 +9,14 @@ COPY worker worker
 RUN python -m venv /opt/lkplo \
     && /opt/lkplo/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}" \
     && /opt/lkplo/bin/pip uninstall --yes pip \
+    && /opt/lkplo/bin/python -P -c 'import lkplo_stream; lkplo_stream.compile_kernels()' \
     && mkdir /opt/lkplo/data \
     && cp /opt/lkplo/lib/python3*/site-packages/river/datasets/shuttle.csv.gz /opt/lkplo/data/ \
     && /opt/lkplo/bin/python -m worker.demo.stories > /opt/lkplo/data/fleet.jsonl
 
 FROM python:3.12-slim
 COPY --from=build /opt/lkplo /opt/lkplo
-# The compiled kernels go where a read-only container can still write
-ENV PATH=/opt/lkplo/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba
+ENV PATH=/opt/lkplo/bin:$PATH
 # A number, so that Kubernetes can tell that it is not root
 USER 10001:10001
 ENTRYPOINT ["lkplo"]

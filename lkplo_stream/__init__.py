@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lkplo_stream.learning.refit import Candidate, RefitRequest
     from lkplo_stream.model.estimator import LKPLO
     from lkplo_stream.notices import Notice
+    from lkplo_stream.precompile import compile_kernels
     from lkplo_stream.result import Readings, Result
     from lkplo_stream.river_adapter import RiverDetector
     from lkplo_stream.snapshot.document import Damaged, Document, TooNew
@@ -46,6 +47,7 @@ __all__ = [
     "RiverDetector",
     "Status",
     "TooNew",
+    "compile_kernels",
     "count_incidents",
     "tune",
 ]
@@ -71,6 +73,7 @@ _MODULES = {
     "RiverDetector": "river_adapter",
     "Status": "status",
     "TooNew": "snapshot.document",
+    "compile_kernels": "precompile",
     "count_incidents": "alerts.tracker",
     "tune": "tuning",
 }

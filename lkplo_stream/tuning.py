@@ -11,7 +11,8 @@ import numpy as np
 from lkplo_stream.arrays import Floats, sample
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Event
-from lkplo_stream.features.encoder import Context, fit_encoder
+from lkplo_stream.features.context import Context
+from lkplo_stream.features.encoder import fit_encoder
 from lkplo_stream.features.inference import Sample
 from lkplo_stream.features.rows import without_past
 from lkplo_stream.features.schema import Schema

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -99,11 +100,9 @@ class IncidentTracker:
         flagged = np.flatnonzero(scores > self.threshold).tolist()
         start, open_keys = 0, self.open
         for stop in sorted({*flagged, *sweeps, len(scores)}):
-            for row in range(start, stop):
-                if not open_keys:
-                    break
-                if keys[indices[row]] in open_keys:
-                    yield row
+            if open_keys:
+                own = map(keys.__getitem__, indices[start:stop])
+                yield from compress(range(start, stop), map(open_keys.__contains__, own))
             if stop < len(scores):
                 yield stop
             start = stop + 1

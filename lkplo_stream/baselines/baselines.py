@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask
+from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.baselines import loop, readings, rhythms
 from lkplo_stream.baselines.clocks import CLOCK
 from lkplo_stream.baselines.cycles import CYCLE
 from lkplo_stream.baselines.envelope import ENVELOPE
 from lkplo_stream.baselines.keys import MAX_KEYS, KeySlots
 from lkplo_stream.baselines.levels import FEWEST_VALUES, LEVELS, SCALES
-from lkplo_stream.baselines.loop import Output
 from lkplo_stream.baselines.memory import KEY, PARTITION, SHARED, Memory
+from lkplo_stream.baselines.output import Output
 from lkplo_stream.baselines.pace import KEY_PACE, PACE
 from lkplo_stream.baselines.period import PERIOD
 from lkplo_stream.baselines.population import POPULATION
@@ -82,6 +82,8 @@ class Baselines:
     ) -> None:
         self.slots = KeySlots(config.max_keys, page_size=max(_FIELDS_IN_A_PAGE // len(fields), 64))
         self._profiled_fields = profiled_fields
+        self._fields: Sequence[Field] = ()  # of the last run
+        self._forms = np.empty(0, np.intp)
         self.reported: dict[int, int] = {}  # each field's rhythms that have been found, as a code
         depth = (AUTO_WINDOW if config.window == "auto" else config.window) - 1
         self.memory = Memory(
@@ -219,38 +221,31 @@ class Baselines:
         mode = loop.PREVIEW if is_preview else loop.LEARN if learn else loop.FROZEN
         self.resize(fields, keys := len(self.slots.stamps))
         self.resize(profiles=min(keys, self.memory.last_profile[1] + 1))
-        forms = np.array(
-            [loop.CATEGORY if one.use == "category" else _FORMS[one.form] for one in fields]
-        )
-        columns, expected = np.full((5, *values.shape), np.nan), np.full(values.shape, np.nan)
-        evidence, plain, codes = np.zeros((3, *values.shape))
-        bursts, excess = np.zeros((len(values), 3)), np.zeros(len(values))
-        is_series = np.zeros(len(values), dtype=bool)
-        shown = np.full((*values.shape, 4), np.nan)
-        arrays: Any = (*columns, expected, shown, evidence, plain, codes, bursts, excess, is_series)
+        if fields is not self._fields:
+            self._fields, self._forms = fields, np.array(list(map(_form, fields)))
+        out = Output.empty(*values.shape)
         muted = np.zeros(len(values), dtype=bool) if muted is None else muted
         # Fresh copies, as numba compiles anew for an array that is read-only or not contiguous.
         events = (times.copy(), values.copy(), slots, evicts, muted)
-        loop.run(self.memory, Output(*arrays), forms, *events, mode, learn)
-        rows = layout.stack(times, excess, columns)
-        rows[:, 1:].clip(-LARGEST, LARGEST, out=rows[:, 1:])
-        found = self._newly_found(codes) if mode == loop.LEARN and codes.any() else []
-        return Expectations(
-            rows, expected, shown, evidence, plain, bursts, is_series, slots, evicts, found
-        )
+        has_rhythms = loop.run(self.memory, out, self._forms, *events, mode, learn)
+        found = self._newly_found(out.rhythms) if mode == loop.LEARN and has_rhythms else []
+        return Expectations(*out[:-1], slots, evicts, found)
 
-    def _newly_found(self, codes: Floats) -> list[tuple[int, dict[int, str]]]:
+    def _newly_found(self, codes: Ints) -> list[tuple[int, dict[int, str]]]:
         """Each of a field's rhythms once, for whichever key shows it first."""
         found: dict[int, dict[int, str]] = {}
-        whole = codes.astype(np.int64)
-        for field, seen in enumerate(np.bitwise_or.reduce(whole).tolist()):
+        for field, seen in enumerate(np.bitwise_or.reduce(codes).tolist()):
             for bit in (*rhythms.NAMES, rhythms.OWN_PERIOD):
                 if seen & bit & ~self.reported.get(field, 0):
                     self.reported[field] = self.reported.get(field, 0) | bit
-                    row = int(np.argmax(whole[:, field] & bit))
-                    name = rhythms.NAMES.get(bit) or f"every {whole[row, field] >> 4} events"
+                    row = int(np.argmax(codes[:, field] & bit))
+                    name = rhythms.NAMES.get(bit) or f"every {codes[row, field] >> 4} events"
                     found.setdefault(row, {})[field] = name
         return sorted(found.items())
+
+
+def _form(field: Field) -> int:
+    return loop.CATEGORY if field.use == "category" else _FORMS[field.form]
 
 
 def _grown(name: str, array: Any, rows: int, fields: int) -> Any:

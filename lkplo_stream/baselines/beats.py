@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.baselines.compiled import Record, kernel, record
+from lkplo_stream.compiled import Record, kernel, record
 
 HOUR, DAY, WEEK = 3_600_000.0, 86_400_000.0, 604_800_000.0
 NIGHT = 5 * HOUR  # the shortest

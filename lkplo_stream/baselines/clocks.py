@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.baselines.compiled import Record, kernel, record
+from lkplo_stream.compiled import Record, kernel, record
 
 CLOCK = record(
     events=1,  # that had a time

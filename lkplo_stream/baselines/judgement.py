@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.baselines import envelope, levels, population, rhythms
-from lkplo_stream.baselines.compiled import Record, clip, kernel
 from lkplo_stream.baselines.rhythms import Profile
+from lkplo_stream.compiled import Record, clip, kernel
 
 _LEAST_SCALE, _COARSEST = 0.01, 0.05  # of a field's range
 _LEAST_OF_A_STEP = 0.4

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.baselines.compiled import Record, clip, kernel, median_of_three, record
+from lkplo_stream.compiled import Record, clip, kernel, median_of_three, record
 
 VIEWS = 6
 _OVERALL, _FAST, _SLOW, _SHORT_SHIFT, _LONG_SHIFT, _ACTIVITY = range(VIEWS)

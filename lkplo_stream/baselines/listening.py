@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.baselines import beats
 from lkplo_stream.baselines.beats import DAY, NIGHT, WEEK
-from lkplo_stream.baselines.compiled import Record, Records, entry, kernel, record
+from lkplo_stream.compiled import Record, Records, entry, kernel, record
 
 PARTITION = 0
 """The slot of all events together. An event in this slot only says how far time has come."""

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.baselines import clocks, envelope, levels, pace, population, readings, rhythms
+from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask
+from lkplo_stream.baselines import (
+    clocks,
+    envelope,
+    levels,
+    output,
+    pace,
+    population,
+    readings,
+    rhythms,
+)
 from lkplo_stream.baselines import memory as arrays
-from lkplo_stream.baselines.compiled import Record, entry, kernel
 from lkplo_stream.baselines.judgement import Judgement, judge
 from lkplo_stream.baselines.memory import SHARED, Memory
+from lkplo_stream.baselines.output import Output
 from lkplo_stream.baselines.rhythms import Profile
+from lkplo_stream.compiled import Record, entry, kernel
+from lkplo_stream.features.rows import EXCESS
 
 PREVIEW, MUTED, FROZEN, LEARN = range(4)
 """What an event may change: nothing; its key's clock; also its last few values; or everything."""
@@ -30,24 +40,6 @@ _SIGMAS_IN_RANGE = 3.3  # of a field as a whole, which is shown until its key ha
 _AFTER_MISSED = 4.0  # the staleness of a key some of whose events were never seen
 
 
-class Output(NamedTuple):
-    """Each is (event, field), unless it says otherwise."""
-
-    values: Floats  # as read: a counter's rate, an angle unwrapped, NaN for a filler
-    previous: Floats
-    recent: Floats  # the trimmed mean of the key's last few
-    unexplained: Floats  # by the rhythms; NaN if there are none
-    for_key: Floats  # the distance from its key's level, in its spreads; NaN if keys are alike
-    expected: Floats
-    readings: Floats  # (event, field, observed | usual | low | high)
-    evidence: Floats
-    plain: Floats  # from 1 up, it is far outside its range or has frozen
-    rhythms: Floats  # the code of those in use, plus 16 times the own period's whole length
-    bursts: Floats  # (event, score | gap | usual gap)
-    excess: Floats  # (event,) from 1 up, a value is far out for its key
-    is_series: Mask  # (event,)
-
-
 @entry
 def run(
     memory: Memory,
@@ -60,12 +52,15 @@ def run(
     muted: Mask,
     run_mode: int,
     may_grow: bool,
-) -> None:
+) -> bool:
+    """Returns whether any rhythm was in use."""
     partition: Record = memory.partition[0]
     has_past = memory.recent.shape[2] > 0  # not under `window=1`
     views, ordered = np.empty(levels.VIEWS), np.empty(memory.recent.shape[2])
     decades = math.log10(values.shape[1])  # so that wider events have no more false alarms
+    any_rhythm = False
     for event in range(len(values)):
+        output.clear(out, event, times[event])
         slot, time = slots[event], times[event]
         mode = min(run_mode, MUTED) if muted[event] else run_mode
         if evicts[event]:
@@ -83,7 +78,7 @@ def run(
         profile = int(key.profile) if key.events >= _OWN_PROFILE_AFTER else SHARED
         profile_clock: Record = memory.profile_clocks[profile]
         profile_stale = clocks.staleness(profile_clock, time)
-        is_same, has_rhythm, wild = key.events > 0, False, 0
+        is_same, has_rhythm, wild, excess = key.events > 0, False, 0, 0.0
 
         for field in range(values.shape[1]):
             value, form = values[event, field], forms[field]
@@ -101,8 +96,9 @@ def run(
                 readings.learn_total(reading, habits, sent, time)
             if mode == LEARN:
                 readings.count_filler(habits, sent, is_filler)
-            out.values[event, field], out.previous[event, field] = value, previous
-            out.recent[event, field] = recent
+            output.put(out, event, field, output.VALUE, value)
+            output.put(out, event, field, output.PREVIOUS, previous)
+            output.put(out, event, field, output.RECENT, recent)
             if follows and has_past:
                 arrays.push(memory.recent, slot, field, math.nan if is_filler else value)
             if form == CATEGORY or math.isnan(value):
@@ -111,7 +107,7 @@ def run(
             # Judge it, and learn from it.
             out.expected[event, field] = bounds.mean
             sigmas = _SIGMAS_IN_RANGE * math.sqrt(bounds.variance)
-            _note_reading(out.readings, event, field, bounds, value, (bounds.mean, sigmas, sigmas))
+            output.note_reading(out, event, field, bounds, value, (bounds.mean, sigmas, sigmas))
             plain = envelope.plain_fault(bounds, value, partition.wild, may_grow)
             out.plain[event, field] = plain
             if not is_filler and readings.stood_at_filler(habits, bounds.count):
@@ -132,18 +128,18 @@ def run(
                 out.expected[event, field], out.plain[event, field] = seen.expected, seen.plain
                 out.evidence[event, field] = seen.evidence
                 if not math.isnan(seen.usual[0]):
-                    _note_reading(out.readings, event, field, bounds, value, seen.usual)
+                    output.note_reading(out, event, field, bounds, value, seen.usual)
                 if is_repeat and envelope.is_inside(bounds, value):  # or else it is saturated
                     out.plain[event, field] = readings.freeze_fault(level, habits, value)
                 if seen.rhythms:
-                    has_rhythm, out.unexplained[event, field] = True, seen.rest
+                    has_rhythm = any_rhythm = True
+                    output.put(out, event, field, output.UNEXPLAINED, seen.rest)
                     out.rhythms[event, field] = seen.rhythms + 16 * int(own[3].length + 0.5)
                 if crowd.keys_differ:
                     is_new = math.isnan(seen.deviation)  # joining is no fault
-                    out.for_key[event, field] = far = 0 if is_new else seen.deviation / seen.spread
-                    out.excess[event] = max(
-                        out.excess[event], population.excess(crowd, far, decades)
-                    )
+                    far = 0.0 if is_new else seen.deviation / seen.spread
+                    output.put(out, event, field, output.FOR_KEY, far)
+                    excess = max(excess, population.excess(crowd, far, decades))
                 is_same &= is_repeat
 
                 if learns and not is_filler:
@@ -167,6 +163,7 @@ def run(
                 arrays.unwind(memory, slot, field, turns)
             wild += envelope.is_wild(bounds)
 
+        out.rows[event, EXCESS] = min(excess, LARGEST)
         out.is_series[event] = has_rhythm or partition.is_series > 0
         usual: Record = memory.pace[0]
         own_pace: Record = memory.key_paces[slot]
@@ -186,22 +183,7 @@ def run(
             partition.known_keys += key.events == levels.FEWEST_VALUES
             if key.events == _OWN_PROFILE_AFTER and has_past:
                 arrays.give_profile(memory, slot, mode == LEARN)
-
-
-@kernel
-def _note_reading(
-    out: Floats,
-    event: int,
-    field: int,
-    bounds: Record,
-    value: float,
-    usual: tuple[float, float, float],
-) -> None:
-    """What was never negative is not expected to be."""
-    centre, below, above = usual
-    floor = min(centre, 0.0) if bounds.edge[0] <= 0 else -math.inf
-    out[event, field, 0], out[event, field, 1] = value, centre
-    out[event, field, 2], out[event, field, 3] = max(centre - below, floor), centre + above
+    return any_rhythm
 
 
 @kernel

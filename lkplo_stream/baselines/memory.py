@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.baselines import cycles, levels, period, population
-from lkplo_stream.baselines.compiled import Record, Records, kernel, record
 from lkplo_stream.baselines.keys import UNKNOWN
+from lkplo_stream.compiled import Record, Records, kernel, record
 
 SHARED = 0
 """The profile of all the keys that have none of their own."""

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.baselines.compiled import Record, clip, kernel, median_of_three, record
+from lkplo_stream.compiled import Record, clip, kernel, median_of_three, record
 
 _PAST = 2_048  # values, so the longest period is a third of that
 

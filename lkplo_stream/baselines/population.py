@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.baselines.compiled import Record, clip, kernel, record
 from lkplo_stream.baselines.levels import FEWEST_VALUES
+from lkplo_stream.compiled import Record, clip, kernel, record
 
 POPULATION = record(
     count=1,

@@ -8,8 +8,8 @@ from __future__ import annotations
 import math
 
 from lkplo_stream.baselines import cycles, period
-from lkplo_stream.baselines.compiled import Record, kernel
 from lkplo_stream.baselines.cycles import DAILY, HOURLY, PERIODS_MS, WEEKLY
+from lkplo_stream.compiled import Record, kernel
 
 NAMES = {1 << kind: name for kind, name in enumerate(("hourly", "daily", "weekly"))}
 OWN_PERIOD = 8

@@ -11,8 +11,6 @@ from lkplo_stream.features.categories import Magnitude
 from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.rows import FOR_KEY, PREVIOUS, VALUES
 
-_LATEST_ROWS = 256
-_FAR, _MOST_FAR = 5, 0.1  # spreads, and the share of rows beyond them while keys are still shifting
 _LEAST_UNIT = 0.5  # of a spread, since many keys may be too new to have one
 _LONG_TAIL = 4  # times the median, for the top hundredth
 
@@ -24,15 +22,6 @@ class ForKey(Feature, frozen=True):
 
     def of(self, rows: Floats) -> Floats:
         return rows[:, FOR_KEY][:, self.field]
-
-
-def keyed_fields(rows: Floats) -> set[int]:
-    """Those in which keys have differed in most of the latest rows, which must come last."""
-    distances = np.abs(rows[-_LATEST_ROWS:, FOR_KEY])
-    values = np.count_nonzero(~np.isnan(rows[-_LATEST_ROWS:, VALUES]), axis=0)
-    is_keyed = np.count_nonzero(~np.isnan(distances), axis=0) > 0.75 * values
-    is_settled = np.count_nonzero(distances > _FAR, axis=0) < _MOST_FAR * values
-    return set(np.flatnonzero(is_keyed & is_settled).tolist())
 
 
 def persistence(rows: Floats, field: int) -> float:

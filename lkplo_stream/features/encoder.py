@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,25 +15,13 @@ from lkplo_stream.features import by_key, temporal
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.by_key import ForKey
 from lkplo_stream.features.categories import Magnitude, fit_for_category, fit_rarity
+from lkplo_stream.features.context import Context
 from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.inference import Field
 from lkplo_stream.features.temporal import Recent, Step, Unexplained
 
 _LAST_DIGITS = 1e-3  # of a constant: a move of less than this share is no event
 _COLUMNS = {Feature: layout.VALUES, Recent: layout.RECENT, ForKey: layout.FOR_KEY}
-
-
-class Context(NamedTuple):
-    """The fields to which the baselines add something."""
-
-    rhythmic: set[int]
-    keyed: set[int]
-
-    @classmethod
-    def of(cls, rows: Floats, is_one_key: bool) -> Context:
-        """Going by the latest rows, which must come last."""
-        keyed = set() if is_one_key else by_key.keyed_fields(rows)
-        return cls(temporal.rhythmic_fields(rows), keyed)
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,12 @@ class Presence:
     def fields(self) -> tuple[int, ...]:
         return tuple((self.values >= _ENOUGH).nonzero()[0].tolist())
 
-    def update(self, rows: Floats) -> None:
-        if not np.isnan((np.ones(len(rows)) @ rows)[VALUES].sum()):  # the quickest look for a gap
-            self.values, self.absent = self.values + len(rows), 0 * self.absent
+    def update(self, counts: list[int], events: int) -> None:
+        """With how many values each field had among so many events."""
+        if all(counts):
+            self.values, self.absent = self.values + counts, 0 * self.absent
             return
-        counts = len(rows) - np.isnan(rows[:, VALUES]).sum(axis=0)
-        self.absent = np.where(counts, 0, self.absent + len(rows))
+        self.absent = np.where(counts, 0, self.absent + events)
         self.values = np.where(self.absent < _GONE, self.values + counts, 0)
 
     def drop(self, fields: tuple[int, ...]) -> None:

@@ -19,6 +19,7 @@ PREVIOUS = slice(3, None, _PER_FIELD)  # the value in the key's event before
 RECENT = slice(4, None, _PER_FIELD)  # a trimmed mean of the key's last few, without this one
 UNEXPLAINED = slice(5, None, _PER_FIELD)  # the value less its rhythms; NaN if it has none
 FOR_KEY = slice(6, None, _PER_FIELD)  # its distance from its key's level; NaN if keys are alike
+KINDS = (VALUES, PREVIOUS, RECENT, UNEXPLAINED, FOR_KEY)
 
 
 def width(fields: int) -> int:
@@ -27,15 +28,6 @@ def width(fields: int) -> int:
 
 def column(field: int, kind: slice) -> int:
     return int(kind.start + field * kind.step)
-
-
-def stack(times: Floats, excess: Floats, columns: Floats) -> Floats:
-    """From the five columns in their order, (5, n, f)."""
-    rows = np.empty((len(times), width(columns.shape[2])))
-    rows[:, TIME], rows[:, EXCESS] = times, excess
-    for index, kind in enumerate((VALUES, PREVIOUS, RECENT, UNEXPLAINED, FOR_KEY)):
-        rows[:, kind] = columns[index]
-    return rows
 
 
 def without_past(values: Floats) -> Floats:

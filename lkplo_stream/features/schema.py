@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
-from typing import Any
+from itertools import count, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,21 @@ class FieldSample:
     familiar: int = 0  # more that were sampled, and had only the known fields
 
 
+class _Plan(NamedTuple):
+    """What need not be worked out for each batch."""
+
+    fields: tuple[Field, ...]
+    sources: list[Any]  # each one's name if it is a top-level number, and else what is no name
+    names: tuple[Any, ...]  # those, once each
+    top_level: set[Any]
+
+    @classmethod
+    def of(cls, fields: tuple[Field, ...]) -> _Plan:
+        sources = [one.path[0] if _is_plain(one) else object() for one in fields]
+        names = tuple(dict.fromkeys(one.path[0] for one in fields if _is_plain(one)))
+        return cls(fields, sources, names, {one.path[0] for one in fields if len(one.path) == 1})
+
+
 class Schema:
     """Fields are only ever added, at the end, so that rows from before still line up."""
 
@@ -48,6 +63,7 @@ class Schema:
         self.retired: list[int] = []  # of the used fields, those that are no longer read
         self.kind_field: Path | None = None  # the same in all of these events, and so of no use
         self.series_fields: tuple[Path, ...] = ()  # each of their values has a past of its own
+        self._last_plan = _Plan.of(self.used)
 
     @classmethod
     def inferred(cls, samples: Sequence[Sample], config: DetectorConfig) -> Schema:
@@ -56,7 +72,7 @@ class Schema:
     @property
     def plain_numbers(self) -> list[Any]:
         """The names of the top-level fields that are used as numbers."""
-        return list(dict.fromkeys(one.path[0] for one in self.used if _is_plain(one)))
+        return list(self._plan().names)
 
     @property
     def until_review(self) -> int:
@@ -165,9 +181,14 @@ class Schema:
         ]
         return usable[: MAX_FIELDS - len(self.used)]
 
+    def _plan(self) -> _Plan:
+        if self._last_plan.fields is not self.used:
+            self._last_plan = _Plan.of(self.used)
+        return self._last_plan
+
     def _top_level(self) -> set[Any]:
-        paths = [one.path for one in self.used] + [self.kind_field or ()]
-        return {path[0] for path in paths if len(path) == 1}
+        own = self.kind_field or ()
+        return self._plan().top_level | set(own if len(own) == 1 else ())
 
     def _knows_all(self, events: Events) -> bool:
         if isinstance(events, Table):
@@ -180,9 +201,9 @@ class Schema:
         self, block: Floats, columns: Mapping[Any, int], values_at: Callable[[Path], list[Any]]
     ) -> Floats:
         """Plain numbers come from the `block` at once, where they are among its `columns`."""
-        sources = [columns.get(one.path[0], -1) if _is_plain(one) else -1 for one in self.used]
+        sources = list(map(columns.get, self._plan().sources, repeat(-1)))
         values = block.take(sources, axis=1) if columns else np.empty((len(block), len(sources)))
-        for index, one in enumerate(self.used):
+        for index, one in enumerate(self.used if -1 in sources else ()):
             if sources[index] < 0:
                 own = values_at(one.path)
                 values[:, index] = codes(own, one.folds) if one.use == "category" else numbers(own)

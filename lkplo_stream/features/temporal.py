@@ -16,7 +16,6 @@ _NOISY = 0.6  # below this, a short mean shows what single values hide
 _SMOOTH = 0.99  # above this, a step shows what the level hides
 
 _DAY = 86_400_000
-_RHYTHM_ROWS = 256  # enough to fit on
 _RANGES_IN_A_UNIT = 2
 _LEAST_UNEXPLAINED = 0.01  # of the range, since a rhythm may have no noise at all
 
@@ -121,10 +120,3 @@ def _resolution(values: Floats) -> float:
     """The usual step between two readings that differ: a move of one such step is nothing."""
     steps = np.diff(np.unique(values[~np.isnan(values)]))
     return float(np.median(steps)) if len(steps) else 0.0
-
-
-def rhythmic_fields(rows: Floats) -> set[int]:
-    """Those that have had a rhythm in most of the latest rows, which must come last."""
-    has_value = ~np.isnan(rows[-_RHYTHM_ROWS:, VALUES])
-    has_rhythm = ~np.isnan(rows[-_RHYTHM_ROWS:, UNEXPLAINED])
-    return set(np.flatnonzero(has_rhythm.sum(axis=0) > 0.75 * has_value.sum(axis=0)).tolist())

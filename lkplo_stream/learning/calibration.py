@@ -8,7 +8,7 @@ however heavy, only ever thins out with distance; a foreign population lies beyo
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import bdtr
@@ -75,9 +75,9 @@ def calibrate_series(raw: Floats) -> Calibration:
     later half is left out, since a rhythm that explains it has been found.
     """
     half = len(raw) // 2
-    is_rough = raw[:half] > np.quantile(raw[half:], 1 - _ROUGH_LATER)
-    roughness = np.cumsum(np.r_[0, is_rough - _ROUGH_AT_FIRST])
-    raw = raw[roughness.argmax() :]
+    is_rough = raw[:half] > _quantile(raw[half:], 1 - _ROUGH_LATER)
+    roughness = np.cumsum(is_rough - _ROUGH_AT_FIRST)
+    raw = raw[roughness.argmax() + 1 :] if roughness.max() > 0 else raw
     normal = _before_gap(np.sort(raw), _MAX_FOREIGN_IN_A_SERIES, _GAP_WIDTH_IN_A_SERIES)
     top = min(max(int(_SERIES_TAIL * len(normal)), 8), _TAIL)
     return _fit(normal, top, _STEEPEST_IN_A_SERIES, 1 - len(normal) / len(raw))
@@ -90,12 +90,24 @@ def _fit(normal: Floats, top: int, steepest: float, foreign_share: float) -> Cal
     excess = max(float(np.mean(normal[count - top :] - anchor)), steepest)
     excess *= max(_FEW / count, 1.0) ** 0.5
 
-    above = np.geomspace(count, top + 1, 48).round().astype(int)
-    knots = np.unique(normal[count - above])
+    knots = np.unique(normal[count - _ranks(count, top + 1)])
     # Ties count as at least as odd as each other, so a common value scores low.
     as_odd = count - np.searchsorted(normal, knots - _TIE)
     scores = np.log10(count / as_odd)
     return Calibration(knots + _TIE, scores, excess * np.log(10), foreign_share)
+
+
+@lru_cache(maxsize=64)
+def _ranks(first: int, last: int) -> Ints:
+    """Of the knots, from the top."""
+    return np.geomspace(first, last, 48).round().astype(int)
+
+
+def _quantile(values: Floats, share: float) -> float:
+    """As numpy's, which takes ten times as long since it selects two values at once."""
+    below, part = divmod(share * (len(values) - 1), 1)
+    top = np.sort(np.partition(values, int(below))[int(below) :])
+    return float(top[0] + part * (top[:2][-1] - top[0]))
 
 
 def _tail_size(count: int) -> int:
@@ -145,7 +157,7 @@ def _before_gap(ordered: Floats, most: float = MAX_FOREIGN, width: float = _GAP_
     count, falling = len(ordered), ordered[::-1]
     ranks = np.arange(1, int(most * count) + 1)
     below = min(_tail_size(count), count - 1 - len(ranks))
-    sums = np.r_[0, np.cumsum(falling)]
+    sums = np.append(0, np.cumsum(falling[: len(ranks) + below]))
     scale = (sums[ranks + below] - sums[ranks]) / below - falling[ranks + below]
     gaps = falling[ranks - 1] - falling[ranks]
     leaps = (gaps > width) & (ranks * gaps > _GAP_SURPRISE * np.maximum(scale, _GAP_TAIL))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lkplo_stream.arrays import Floats
+from lkplo_stream.compiled import clip, entry
 from lkplo_stream.learning.reservoir import RingBuffer
+from lkplo_stream.model.serving import Units, scaled
 
 if TYPE_CHECKING:
     from river.drift import ADWIN
@@ -45,8 +48,8 @@ class DriftMonitor:
     def over(cls, columns: int) -> DriftMonitor:
         return cls(RingBuffer(_REMEMBERED_BLOCKS, 2 * columns + 1))
 
-    def update(self, scaled: Floats, scores: Floats) -> Drift | None:
-        signals = _signals(scaled.clip(-_CLIP, _CLIP, out=scaled), scores)
+    def update(self, units: Units, columns: Floats, scores: Floats) -> Drift | None:
+        signals = block_signals(units, columns, scores)
         moved = []
         for index, (detector, signal) in enumerate(
             zip(self._detectors, signals.tolist(), strict=True)
@@ -83,19 +86,22 @@ class DriftMonitor:
         return Drift(None, "scores rose" if rose else "scores fell")
 
 
-def _signals(scaled: Floats, scores: Floats) -> Floats:
-    """Each column's level, each one's spread, and the mean score. Products are the fastest sums."""
-    weights = np.full(len(scaled), 1 / len(scaled))
-    level = weights @ scaled
-    if np.isnan(level).any():
-        present = ~np.isnan(scaled)
-        counts = present.sum(axis=0)
-        divisors = np.where(counts > 1, counts, np.nan)
-        level = scaled.sum(axis=0, where=present) / divisors
-        spread = np.abs(scaled - level).sum(axis=0, where=present) / divisors
-    else:
-        spread = weights @ np.abs(scaled - level)
-    signals: Floats = np.concatenate(
-        [level, spread, [weights @ np.minimum(scores, _HIGHEST_SCORE)]]
-    )
-    return _GAIN * signals
+@entry
+def block_signals(units: Units, columns: Floats, scores: Floats) -> Floats:
+    """Each column's level, each one's spread, and the mean score."""
+    width = columns.shape[1]
+    signals, values = np.empty(2 * width + 1), np.empty(len(columns))
+    for column in range(width):
+        count, level, spread = 0, 0.0, 0.0
+        for value in columns[:, column]:
+            if not math.isnan(value):
+                values[count] = clip(scaled(units, column, value), _CLIP)
+                count, level = count + 1, level + values[count]
+        for value in values[:count]:
+            spread += abs(value - level / count)
+        weight = _GAIN / count if count > 1 else math.nan
+        signals[column], signals[width + column] = weight * level, weight * spread
+    signals[-1] = 0
+    for score in scores:
+        signals[-1] += _GAIN / len(scores) * min(score, _HIGHEST_SCORE)
+    return signals

@@ -14,8 +14,8 @@ import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.baselines.baselines import Expectations
-from lkplo_stream.baselines.compiled import Records
 from lkplo_stream.baselines.keys import grown
+from lkplo_stream.compiled import Records
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.rows import EXCESS, TIME
 from lkplo_stream.learning.calibration import Calibration, calibrate_series

@@ -21,14 +21,16 @@ import numpy as np
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import Action, DetectorConfig
 from lkplo_stream.features import rows as layout
+from lkplo_stream.features.context import Counts
 from lkplo_stream.features.inference import Field, listed
 from lkplo_stream.features.presence import Presence
 from lkplo_stream.learning.change import CALM, SUDDEN, Change
 from lkplo_stream.learning.descriptions import describe_swap
 from lkplo_stream.learning.refit import Candidate, Reason, RefitRequest
-from lkplo_stream.learning.regime import Regime, RetiredModel
+from lkplo_stream.learning.regime import Block, Regime, RetiredModel
 from lkplo_stream.learning.reservoir import Reservoir
 from lkplo_stream.learning.schedule import Schedule
+from lkplo_stream.learning.tally import tally
 from lkplo_stream.notices import Kind, Notice
 
 BLOCK = 128
@@ -97,7 +99,8 @@ class Learner:
         assert regime
         # What was scored past a stop is scored again, so the look ahead grows while none comes.
         rows = rows[: max(self.position - self._stopped_at, _LEAST_LOOKAHEAD)]
-        raw = regime.pipeline.outlyingness(rows)
+        columns = regime.pipeline.encoder.encode(rows)
+        raw = regime.raw_scores(columns)
         scores, start = [], 0
         while start < len(rows) and not self._notices and self._pending is pending:
             stop = min(start + self._left_in_block, len(rows))
@@ -108,7 +111,10 @@ class Learner:
             if not self._left_in_block:
                 block, self.block, self._left_in_block = self.block, [], BLOCK
                 if learn and not self.frozen and self.config.adapt != "off":
-                    self._end_block(regime, block, scores[-1])
+                    piece = Block(
+                        rows[start:stop], columns[start:stop], raw[start:stop], scores[-1]
+                    )
+                    self._end_block(regime, piece if len(block) == 1 else regime.joined(block))
             start = stop
         if start < len(rows):
             self._stopped_at = self.position
@@ -126,22 +132,15 @@ class Learner:
         notices, self._notices = self._notices, []
         return notices
 
-    def _end_block(
-        self, regime: Regime, block: list[tuple[Floats, Floats]], scores: Floats
-    ) -> None:
-        """`scores` are those of the block's last piece."""
-        rows, raw = block[0]
-        if len(block) > 1:
-            rows, raw = (np.concatenate(pieces) for pieces in zip(*block, strict=True))
-            scores = regime.calibration.score(raw)
-        if (usable := layout.unmuted(rows)).any():
-            self.presence.update(rows if usable.all() else rows[usable])
-        if not (usable := usable & layout.has_values(rows)).all():
-            rows, raw, scores = rows[usable], raw[usable], scores[usable]
-        if len(rows) < _FEWEST_USABLE:
+    def _end_block(self, regime: Regime, block: Block) -> None:
+        counts, unmuted, usable = tally(block.rows)
+        self.presence.update(counts.values, unmuted)
+        if not usable.all():
+            block = Block(*(one[usable] for one in block))
+        if len(rows := block.rows) < _FEWEST_USABLE:
             return
         missing = self._missing_fields(regime)
-        misfit = SUDDEN if missing else regime.misfit(scores)
+        misfit = SUDDEN if missing else regime.misfit(block.scores)
         if self.change is None and misfit >= SUDDEN:
             reservoir = Reservoir.empty(self.config.reservoir, rows.shape[1])
             self.change = Change(self._events_to_adopt(regime), reservoir)
@@ -153,7 +152,7 @@ class Learner:
             else:
                 self._follow_change(self.change, regime, rows, misfit)
         if misfit < CALM or (self.change is None and self.regime is regime):
-            self._learn(regime, rows, raw, scores)
+            self._learn(regime, block, counts)
 
     def _missing_fields(self, regime: Regime) -> list[Field]:
         """Under `manual`, those that a key has lost, perhaps alone in its partition."""
@@ -180,15 +179,15 @@ class Learner:
             return min(self.config.adopt_events, self.position - BLOCK)
         return self.config.adopt_events
 
-    def _learn(self, regime: Regime, rows: Floats, raw: Floats, scores: Floats) -> None:
-        drift = regime.learn(rows, raw, scores, self.rng)
+    def _learn(self, regime: Regime, block: Block, counts: Counts) -> None:
+        drift = regime.learn(block, self.rng)
         if drift and self.schedule.drifted(drift.urgent):
             features = regime.pipeline.encoder.features
             name = None if drift.column is None else self.fields[features[drift.column].field].name
             where = f" in {name}" if name else ""
             self._notify("drift", f"drift{where}: {drift.change}", field=name, change=drift.change)
         changed = set(self.presence.fields()) != regime.pipeline.encoder.fields
-        changed |= regime.has_other_context(rows, is_one_key=self.key is not None)
+        changed |= regime.has_other_context(counts, is_one_key=self.key is not None)
         outdated = regime.pipeline.model.config != self.config.model
         reason = self.schedule.due(self.position, regime.reservoir, changed, outdated)
         if reason and not (self._pending or self.change):
@@ -296,7 +295,7 @@ class Learner:
             retired = [one for one in (previous.retired(), *self.retired) if one.id != regime.id]
             self.retired = retired[: _RETIRED if self.key is None else _RETIRED_FOR_A_KEY]
         # A background refit lands within a block, whose raw scores must all be one model's.
-        self.block = [(rows, regime.pipeline.outlyingness(rows)) for rows, _ in self.block]
+        self.block = [(rows, regime.raw_scores_of(rows)) for rows, _ in self.block]
         message, about = describe_swap(reason, regime, previous, self.fields, self.config)
         self._notify("swapped", message, **about, **details)
 

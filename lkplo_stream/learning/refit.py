@@ -10,7 +10,8 @@ import numpy as np
 
 from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
-from lkplo_stream.features.encoder import Context, fit_encoder
+from lkplo_stream.features.context import Context
+from lkplo_stream.features.encoder import fit_encoder
 from lkplo_stream.features.inference import Field
 from lkplo_stream.features.rows import VALUES
 from lkplo_stream.learning import validation

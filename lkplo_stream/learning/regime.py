@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.features.encoder import Context
-from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, is_clear_fault
+from lkplo_stream.features.context import Context, Counts
+from lkplo_stream.features.rows import is_clear_fault
 from lkplo_stream.learning.calibration import Calibration, calibrate
 from lkplo_stream.learning.change import OUTLIER, SUDDEN, misfit, tail_excess
 from lkplo_stream.learning.drift import Drift, DriftMonitor
 from lkplo_stream.learning.pipeline import Pipeline
 from lkplo_stream.learning.refit import Candidate
 from lkplo_stream.learning.reservoir import Reservoir, RingBuffer
+from lkplo_stream.model.serving import Units, compile_model
 
 _CALIBRATION_SAMPLE = 32  # times the reservoir: by default enough to count one event in a thousand
 _RETIRED_SAMPLE = 2_048  # raw scores, to go on calibrating from after a rollback
 # The share of the sample that must be new before it is calibrated again. A sample that is still
 # growing has more to tell, and is cheaper to sort.
 _RENEWAL_WHEN_FULL, _RENEWAL_WHILE_GROWING = 1 / 2, 1 / 8
+
+
+class Block(NamedTuple):
+    """Events, at each stage of their way through one model."""
+
+    rows: Floats
+    columns: Floats  # the encoder's
+    raw: Floats
+    scores: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,25 +89,39 @@ class Regime:
         )
 
     def score(self, rows: Floats) -> Floats:
-        return self.calibration.score(self.pipeline.outlyingness(rows))
+        return self.calibration.score(self.raw_scores_of(rows))
+
+    def raw_scores_of(self, rows: Floats) -> Floats:
+        return self.raw_scores(self.pipeline.encoder.encode(rows))
+
+    def joined(self, pieces: list[tuple[Floats, Floats]]) -> Block:
+        """From the rows and raw scores of a block that came in several batches."""
+        rows, raw = map(np.concatenate, zip(*pieces, strict=True))
+        return Block(rows, self.pipeline.encoder.encode(rows), raw, self.calibration.score(raw))
+
+    @cached_property
+    def raw_scores(self) -> Callable[[Floats], Floats]:
+        """From the encoder's columns."""
+        return compile_model(self.pipeline.model)
+
+    @cached_property
+    def _units(self) -> Units:
+        return Units.of(self.pipeline.model.scaler)
 
     def misfit(self, scores: Floats) -> float:
         dependent, young = self.pipeline.encoder.dependent, not self.reservoir.full
         return misfit(scores, self.calibration.foreign_share, dependent, young)
 
-    def has_other_context(self, block: Floats, is_one_key: bool) -> bool:
+    def has_other_context(self, block: Counts, is_one_key: bool) -> bool:
         """Than the model was fitted with. The block is a quick look, and the reservoir decides."""
-        known, last = self.pipeline.encoder.context, block[-1]
-        if not any(known) and np.isnan(last[UNEXPLAINED]).all() and np.isnan(last[FOR_KEY]).all():
-            return False
-        if known == Context.of(block, is_one_key):
+        known = self.pipeline.encoder.context
+        if known == Context.counted(block, is_one_key):
             return False
         return known != Context.of(self.reservoir.inliers.values(), is_one_key)
 
-    def learn(
-        self, rows: Floats, raw: Floats, scores: Floats, rng: np.random.Generator
-    ) -> Drift | None:
+    def learn(self, block: Block, rng: np.random.Generator) -> Drift | None:
         """Take in a block of events that belongs to this regime."""
+        rows, columns, raw, scores = block
         faults = is_clear_fault(rows) & (not self.pipeline.encoder.dependent)
         kept = ~faults if faults.any() else slice(None)
         self.reservoir.offer(rows[kept], scores[kept] <= OUTLIER, rng)
@@ -104,8 +131,7 @@ class Regime:
         if self.raw.added - self.calibrated_at >= int(renewal * len(self.raw)):
             self.calibration = calibrate(self.raw.values(), self.connected_up_to)
             self.calibrated_at = self.raw.added
-        scaled = self.pipeline.model.scaler.transform(self.pipeline.encoder.encode(rows))
-        drift = self.drift.update(scaled, scores)
+        drift = self.drift.update(self._units, columns, scores)
         if tail_excess(scores, self.calibration.foreign_share) >= SUDDEN:
             return Drift(None, "scores rose", urgent=True)
         return drift

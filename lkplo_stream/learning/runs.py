@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.baselines.compiled import Record, Records, entry, kernel, record
+from lkplo_stream.compiled import Record, Records, entry, kernel, record
 from lkplo_stream.learning.change import FADED, OUTLIER
 
 RUN = record(length=1, outliers=1, peaks=2, calm=1, began=1)

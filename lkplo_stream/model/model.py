@@ -18,8 +18,8 @@ _KERNEL_CELLS = 2**15  # rows times landmarks
 _ROWS = 4_096
 
 # Each term is taken in logs, and its floor says how small is as good as zero.
-_LOSS_FLOOR, _SHARPEST_FLOOR, _RESIDUAL_FLOOR = 1.0, 0.3, 0.03
-_SIZE_POWER = 0.375  # the paper's is 1, which makes every member of a small cluster an outlier
+LOSS_FLOOR, SHARPEST_FLOOR, RESIDUAL_FLOOR = 1.0, 0.3, 0.03
+SIZE_POWER = 0.375  # the paper's is 1, which makes every member of a small cluster an outlier
 
 _EXPECTED_NEIGHBOURS = 5  # landmarks whose median gives a row's expected values
 
@@ -48,7 +48,7 @@ class Model(Immutable):
         if self.config.scoring == "guarded":
             return scores
         count = sum(cluster.size for cluster in self.clusterings[0].clusters)
-        return np.log(scores * count / self._loss_unit + _LOSS_FLOOR)
+        return np.log(scores * count / self._loss_unit + LOSS_FLOOR)
 
     @property
     def _loss_unit(self) -> float:
@@ -98,7 +98,7 @@ class Model(Immutable):
                 self._pulled_in(scaled[far], stretch[far])
             )
         local = sum(self._local(one, features) for one in self.clusterings) / len(self.clusterings)
-        novelty = np.log(np.sqrt(residual) / self.feature_unit + _RESIDUAL_FLOOR)
+        novelty = np.log(np.sqrt(residual) / self.feature_unit + RESIDUAL_FLOOR)
         weight = self.config.residual_weight
         return np.asarray((1 - weight) * local + weight * novelty + np.log(stretch))
 
@@ -143,5 +143,5 @@ class Model(Immutable):
 
     def _local(self, clustering: Clustering, features: Floats) -> Floats:
         loss, sharpest, size = clustering.measure(features, self.config)
-        terms = np.log(loss / self._loss_unit + _LOSS_FLOOR) + np.log(sharpest + _SHARPEST_FLOOR)
-        return np.asarray(terms / 2 - _SIZE_POWER * np.log(size))
+        terms = np.log(loss / self._loss_unit + LOSS_FLOOR) + np.log(sharpest + SHARPEST_FLOOR)
+        return np.asarray(terms / 2 - SIZE_POWER * np.log(size))

@@ -10,7 +10,7 @@ from lkplo_stream.arrays import LARGEST, Floats, Immutable, Mask
 
 _ROUNDING = 1e-13  # a spread below this share of a column's level is floating-point noise
 _CONSTANT_UNIT = 1e-9  # a constant column's scale, as a share of its level or of 1
-_CONSTANT_GAIN = 0.2  # on the arcsinh of its moves, so that any real move is a few units
+CONSTANT_GAIN = 0.2  # on the arcsinh of its moves, so that any real move is a few units
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Scaler(Immutable):
         scaled /= self.scale
         if np.count_nonzero(self.constant):
             # Any real move of a constant column is a few units, and a larger move a little more.
-            scaled[:, self.constant] = _CONSTANT_GAIN * np.arcsinh(scaled[:, self.constant])
+            scaled[:, self.constant] = CONSTANT_GAIN * np.arcsinh(scaled[:, self.constant])
         return scaled.clip(-LARGEST, LARGEST, out=scaled)
 
     def at_least(self, units: Floats) -> Scaler:

@@ -4,7 +4,8 @@ import sklearn.cluster  # noqa: F401
 
 import worker.cli
 import worker.config.sources
-import worker.notify.service  # noqa: F401
-from worker.runtime.loop import compile_kernels
+import worker.notify.service
+import worker.runtime.loop  # noqa: F401
+from lkplo_stream import compile_kernels
 
 compile_kernels()

@@ -9,7 +9,7 @@ from functools import partial
 import river.drift  # noqa: F401 - takes a second, which is better spent before joining the group
 import structlog
 
-from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream import compile_kernels
 from worker.config.settings import Settings
 from worker.errors import Failure, Interrupted, Rebalanced
 from worker.ingest.registry import decoder_for
@@ -47,7 +47,7 @@ class Worker:
         clients = Clients(settings)
         self._metrics = metrics = Metrics(monitor.registry)
         decode, initial = decoder_for(settings), InitialModel.of(settings)
-        compile_kernels()
+        compile_kernels()  # before joining the group
         source, topics = worker_topics(clients, settings, stopped)
         self._commands = CommandReader(settings, clients.reader(), stopped)
         self._consumer = consumer = clients.consumer()
@@ -154,11 +154,3 @@ class Worker:
         self._consumer.close()
         self._restorer.close()
         self._commands.close()
-
-
-def compile_kernels() -> None:
-    """Before joining the group. The first start after an install takes half a minute."""
-    config = DetectorConfig()
-    Detector(config, inline_refits=False).process(
-        [{"value": 0.0}] * config.warmup, times=range(config.warmup)
-    )
