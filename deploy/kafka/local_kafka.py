@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import random
 import re
 import shutil
 import signal
@@ -18,6 +19,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml").resolve()
@@ -25,6 +27,8 @@ JARS = POM.parents[2] / ".cache" / f"kafka-{hashlib.sha256(POM.read_bytes()).hex
 
 _CLUSTER_ID = "bGtwbG8tbG9jYWwta2Fma2"
 _START_SECONDS = 120
+# Below those that the system hands out, one of which a client may take while a node is down.
+_PORTS = iter(random.sample(range(10_000, 32_000), 5_000))
 _REPLICAS = (
     "default.replication.factor",
     "offsets.topic.replication.factor",
@@ -71,8 +75,11 @@ def fetch() -> None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """Never the same one twice."""
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise KafkaUnavailable("no port is free")
 
 
 class LocalKafka:
