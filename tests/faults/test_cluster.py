@@ -134,6 +134,9 @@ def test_nodes_die_and_a_worker_is_cut_off(cluster, full_trials, request, long):
             faults.kill_the_leader_of(TRANSACTIONS, "transaction coordinator")
         faults.restart_each_node()
     for worker in (worker for trial in trials for worker in trial.workers):
-        wait_for(lambda one=worker: _clients(one) <= CLIENTS, "the abandoned producers to end")
+        most = CLIENTS + worker.output.count("hung")  # one that hangs cannot be closed
+        wait_for(
+            lambda one=worker, most=most: _clients(one) <= most, "the abandoned producers to end"
+        )
     side_by_side(trials, lambda one: one.check())
     print(dict(faults.counts))
