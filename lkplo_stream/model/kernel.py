@@ -26,7 +26,7 @@ _NEIGHBOURHOODS = 20  # a row's neighbourhood is its nearest twentieth of the ro
 _WIDTH_RATIO = 8  # of the kernel's squared width to a neighbourhood's
 _MAX_NARROWING = 16  # the largest automatic gamma, over the smallest
 
-_NEGLIGIBLE = 1e-13  # kernel values are at most 1, so a variance below this is rounding error
+NEGLIGIBLE = 1e-13  # kernel values are at most 1, so a variance below this is rounding error
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class KernelMap(Immutable):
         """
         features = sums[:, :-1] - self.offset
         from_mean = (1 + self.mean_norm) - 2 * sums[:, -1]
-        return features, np.maximum(from_mean - squared_norms(features), 0)
+        return features, np.maximum(from_mean - squared_norms(features) - NEGLIGIBLE, 0)
 
 
 def suited_gamma(rows: Floats) -> float:
@@ -103,7 +103,7 @@ def fit_exact(distances: Floats, gamma: float, n_components: int | Auto) -> Kern
     values, vectors = eigh(gram, subset_by_index=(count - wanted, count - 1))
     if len(values) < wanted:  # LAPACK's partial solver can give up on many equal eigenvalues
         values, vectors = eigh(gram, driver="evd")
-    unit_axes = (vectors - vectors.mean(axis=0)) / np.sqrt(np.maximum(values, _NEGLIGIBLE))
+    unit_axes = (vectors - vectors.mean(axis=0)) / np.sqrt(np.maximum(values, NEGLIGIBLE))
     projection = _leading(unit_axes, values / count, 1 - grand_mean, n_components)
     return KernelMap(gamma, projection, means @ projection, np.full(count, 1 / count), grand_mean)
 
@@ -122,5 +122,5 @@ def _leading(axes: Floats, variances: Floats, total: float, n_components: int | 
     if n_components == "auto":
         enough = int(np.searchsorted(np.cumsum(variances), EXPLAINED * total)) + 1
         n_components = min(max(enough, FEWEST_COMPONENTS), MOST_COMPONENTS)
-    count = min(n_components, int((variances > _NEGLIGIBLE).sum()))
+    count = min(n_components, int((variances > NEGLIGIBLE).sum()))
     return axes[:, :count] if count else np.zeros((len(axes), 1))  # all rows are the same

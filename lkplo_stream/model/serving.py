@@ -16,7 +16,7 @@ import numpy as np
 from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask, squared_norms
 from lkplo_stream.compiled import clip, entry, kernel
 from lkplo_stream.model import vectors
-from lkplo_stream.model.kernel import KernelMap
+from lkplo_stream.model.kernel import NEGLIGIBLE, KernelMap
 from lkplo_stream.model.model import LOSS_FLOOR, RESIDUAL_FLOOR, SHARPEST_FLOOR, SIZE_POWER, Model
 from lkplo_stream.model.scaling import CONSTANT_GAIN, Scaler
 from lkplo_stream.model.vectors import STEP
@@ -123,7 +123,8 @@ def _score(
         vectors.dot_rows(embedding.weights, values, sums)
         for component in range(len(embedding.offset)):
             features[component] = sums[1 + component] - embedding.offset[component]
-        residual = max(1 + embedding.mean_norm - 2 * sums[0] - vectors.squared_norm(features), 0)
+        from_mean = 1 + embedding.mean_norm - 2 * sums[0]
+        residual = max(from_mean - vectors.squared_norm(features) - NEGLIGIBLE, 0)
         novelty = math.log(math.sqrt(residual) / feature_unit + RESIDUAL_FLOOR)
 
         vectors.mix_rows(features, clusters.centres, affinities)

@@ -90,7 +90,7 @@ def test_a_crash_that_costs_a_part_raises_no_flood(lost, how):
     detector.process(**between(2_500, 2_777))
     head, parts = save(detector)
     for name in [name for name in parts if lost in (name.partition("/")[2], "all")]:
-        if how == "lags":
+        if how == "lags" and name in stale:
             parts[name] = stale[name]
         else:
             del parts[name]
