@@ -23,7 +23,7 @@ prepared: .venv/installed-dev # or each test process would fetch and compile for
 test: prepared ## Run every test; those on real Kafka need Java 17 and Maven
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
-chaos: prepared ## Run the long form of the fault tests on real Kafka, for over an hour
+chaos: prepared ## Run the long form of the fault tests on real Kafka, for about two hours
 	$(BIN)/pytest tests/faults --long --timeout 7200 --capture no $(ARGS)
 
 bench: .venv/installed-dev ## Measure speed and memory beside the peers, on real Kafka
@@ -64,5 +64,5 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into .venv, with the development tools ..."
-	@$(PIP) --editable '.[dev]'
+	@$(PIP) --no-compile --editable '.[dev]'
 	@touch $@ .venv/installed

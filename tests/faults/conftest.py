@@ -19,6 +19,8 @@ ONLY_IN_THE_LONG_FORM = {
     "test_a_restore_after_compaction[exactly-once]",
     "test_a_kill_in_a_refit_and_another_in_the_restore[at-least-once]",
     "test_a_full_producer_queue[at-least-once]",
+    "test_a_worker_stopped_past_its_timeout_and_resumed[exactly-once]",
+    "test_scaling_from_one_to_three_and_back_while_partitions_are_added[at-least-once]",
 }
 
 

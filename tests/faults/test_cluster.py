@@ -22,12 +22,10 @@ GROUPS, TRANSACTIONS = "__consumer_offsets", "__transaction_state"  # of one par
 
 
 @pytest.fixture
-def cluster(tmp_path, monkeypatch):
+def cluster(tmp_path):
     """Whoever begins at `far_address` reaches every broker through `proxy`."""
     if lack := missing_tool():
         cannot_test(f"NOT TESTED ON REAL KAFKA: {lack}")
-
-    monkeypatch.setenv("JDK_JAVA_OPTIONS", "-XX:TieredStopAtLevel=1")  # they are short-lived
 
     def properties(port):
         far.append(own := f"127.0.0.1:{proxy.to(behind := free_port())}")
