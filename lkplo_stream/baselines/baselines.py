@@ -187,9 +187,8 @@ class Baselines:
         numbers = self.memory.keys["profile"]
         if not ((numbers >= 0) & (numbers < PROFILED_FIELDS)).all():
             raise ValueError("a key's profile is out of range")
-        counts = (self.memory.keys["events"], self.memory.profile_clocks["events"])
-        if not all(np.isfinite(one).all() for one in counts):
-            raise ValueError("a count of events is not a number")
+        if not np.isfinite(self.memory.keys["events"]).all():
+            raise ValueError("a key's count of events is not a number")
         self.memory.last_profile[0] = last = int(numbers.max())
         self.resize(profiles=last + 1)
 

@@ -76,6 +76,9 @@ def store_profile(baselines: Baselines, profile: int, events: int) -> stored.Pro
 def load_profile(part: stored.ProfilePart, baselines: Baselines, profile: int, events: int) -> None:
     """`events` is its count according to its key, or -1 if that lags."""
     targets = {name: getattr(baselines.memory, name)[profile : profile + 1] for name in BY_PROFILE}
-    fill(targets, load_all(part.records, set(targets), targets))
+    arrays = load_all(part.records, set(targets), targets)
+    if not np.isfinite(arrays["profile_clocks"]["events"]).all():
+        raise ValueError("a profile's count of events is not a number")
+    fill(targets, arrays)
     if part.events != events:
         baselines.lose_periods(profile)
