@@ -10,10 +10,10 @@ import numpy as np
 from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask
 from lkplo_stream.compiled import Record, clip, kernel
 from lkplo_stream.features import rows as layout
+from lkplo_stream.features.rows import PER_FIELD, TIME
 
 # A field's columns in a row. As numpy's integers, or numba would compile a kernel for each.
 VALUE, PREVIOUS, RECENT, UNEXPLAINED, FOR_KEY = np.array([one.start for one in layout.KINDS])
-_PER_FIELD, _TIME = len(layout.KINDS), layout.TIME
 
 
 class Output(NamedTuple):
@@ -48,7 +48,7 @@ def clear(out: Output, event: int, time: float) -> None:
     """One event at a time, so that it is still in the CPU's cache when it is filled in."""
     for column in range(out.rows.shape[1]):
         out.rows[event, column] = math.nan
-    out.rows[event, _TIME] = time
+    out.rows[event, TIME] = time
     for field in range(out.expected.shape[1]):
         out.expected[event, field] = math.nan
         out.evidence[event, field] = out.plain[event, field] = out.rhythms[event, field] = 0
@@ -59,7 +59,7 @@ def clear(out: Output, event: int, time: float) -> None:
 @kernel
 def put(out: Output, event: int, field: int, kind: int, value: float) -> None:
     if not math.isnan(value):
-        out.rows[event, kind + _PER_FIELD * field] = clip(value, LARGEST)
+        out.rows[event, kind + PER_FIELD * field] = clip(value, LARGEST)
 
 
 @kernel

@@ -9,21 +9,21 @@ import numpy as np
 
 from lkplo_stream.arrays import Floats, Mask
 
-_PER_FIELD = 5
+PER_FIELD = 5
 
 TIME = 0
 EXCESS = 1  # from 1 up, a value is far out for its key or, in a kind of event, a plain fault
 MUTED = -1  # in place of the excess
-VALUES = slice(2, None, _PER_FIELD)
-PREVIOUS = slice(3, None, _PER_FIELD)  # the value in the key's event before
-RECENT = slice(4, None, _PER_FIELD)  # a trimmed mean of the key's last few, without this one
-UNEXPLAINED = slice(5, None, _PER_FIELD)  # the value less its rhythms; NaN if it has none
-FOR_KEY = slice(6, None, _PER_FIELD)  # its distance from its key's level; NaN if keys are alike
+VALUES = slice(2, None, PER_FIELD)
+PREVIOUS = slice(3, None, PER_FIELD)  # the value in the key's event before
+RECENT = slice(4, None, PER_FIELD)  # a trimmed mean of the key's last few, without this one
+UNEXPLAINED = slice(5, None, PER_FIELD)  # the value less its rhythms; NaN if it has none
+FOR_KEY = slice(6, None, PER_FIELD)  # its distance from its key's level; NaN if keys are alike
 KINDS = (VALUES, PREVIOUS, RECENT, UNEXPLAINED, FOR_KEY)
 
 
 def width(fields: int) -> int:
-    return 2 + _PER_FIELD * fields
+    return 2 + PER_FIELD * fields
 
 
 def column(field: int, kind: slice) -> int:

@@ -104,7 +104,7 @@ def _ranks(first: int, last: int) -> Ints:
 
 
 def _quantile(values: Floats, share: float) -> float:
-    """As numpy's, which takes ten times as long since it selects two values at once."""
+    """As numpy's, which is slower since it selects two values at once."""
     below, part = divmod(share * (len(values) - 1), 1)
     top = np.sort(np.partition(values, int(below))[int(below) :])
     return float(top[0] + part * (top[:2][-1] - top[0]))

@@ -9,10 +9,9 @@ import numpy as np
 from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.compiled import entry
 from lkplo_stream.features.context import FAR, Counts
-from lkplo_stream.features.rows import EXCESS, FOR_KEY, MUTED, UNEXPLAINED, VALUES
+from lkplo_stream.features.rows import EXCESS, FOR_KEY, MUTED, PER_FIELD, UNEXPLAINED, VALUES
 
 _VALUE, _UNEXPLAINED, _FOR_KEY = (one.start for one in (VALUES, UNEXPLAINED, FOR_KEY))
-_STEP = VALUES.step
 
 
 def tally(rows: Floats) -> tuple[Counts, int, Mask]:
@@ -23,17 +22,17 @@ def tally(rows: Floats) -> tuple[Counts, int, Mask]:
 
 @entry
 def _tally(rows: Floats) -> tuple[Ints, int, Mask]:
-    counts = np.zeros((4, rows.shape[1] // _STEP), np.intp)
+    counts = np.zeros((4, rows.shape[1] // PER_FIELD), np.intp)
     unmuted, usable = 0, np.zeros(len(rows), np.bool_)
     for row in range(len(rows)):
         if rows[row, EXCESS] != MUTED:
             unmuted += 1
             for field in range(counts.shape[1]):
-                has_value = not math.isnan(rows[row, _VALUE + _STEP * field])
-                distance = abs(rows[row, _FOR_KEY + _STEP * field])
+                has_value = not math.isnan(rows[row, _VALUE + PER_FIELD * field])
+                distance = abs(rows[row, _FOR_KEY + PER_FIELD * field])
                 usable[row] |= has_value
                 counts[0, field] += has_value
-                counts[1, field] += not math.isnan(rows[row, _UNEXPLAINED + _STEP * field])
+                counts[1, field] += not math.isnan(rows[row, _UNEXPLAINED + PER_FIELD * field])
                 counts[2, field] += not math.isnan(distance)
                 counts[3, field] += distance > FAR
     return counts, unmuted, usable
