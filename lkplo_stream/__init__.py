@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lkplo_stream.snapshot.restore import RestoreReport
     from lkplo_stream.status import Status
     from lkplo_stream.tuning import tune
+    from lkplo_stream.turns import taking_turns
 
 __all__ = [
     "LKPLO",
@@ -49,6 +50,7 @@ __all__ = [
     "TooNew",
     "compile_kernels",
     "count_incidents",
+    "taking_turns",
     "tune",
 ]
 
@@ -75,6 +77,7 @@ _MODULES = {
     "TooNew": "snapshot.document",
     "compile_kernels": "precompile",
     "count_incidents": "alerts.tracker",
+    "taking_turns": "turns",
     "tune": "tuning",
 }
 

@@ -25,18 +25,28 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}  # x / 0 is as in numpy
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_BORROWING: dict[str, Any] = {**_OPTIONS, **_NO_WRAPPERS, "_nrt": False}  # counts no references
 _ANY_ORDER = {"reassoc", "contract", "nsz", "nnan"}
 
 
 def kernel(function: F) -> F:
-    """For other kernels to call, and never Python, which makes it quicker to compile."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPERS)(function))
+    """For other kernels to call, and never Python. It makes no array."""
+    return cast(F, numba.njit(forceinline=True, **_BORROWING)(function))
+
+
+def allocating_kernel(function: F) -> F:
+    options: dict[str, Any] = {**_BORROWING, "_nrt": True}
+    return cast(F, numba.njit(**options)(function))
+
+
+def inlined(function: F) -> F:
+    """A kernel that is pasted into its callers, since no other can return records."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS, **_NO_WRAPPERS)(function))
 
 
 def vector_kernel(function: F) -> F:
     """A kernel that meets no NaN and may add in any order, so that it uses vector instructions."""
-    options = _OPTIONS | _NO_WRAPPERS
-    return cast(F, numba.njit(forceinline=True, fastmath=_ANY_ORDER, **options)(function))
+    return cast(F, numba.njit(forceinline=True, fastmath=_ANY_ORDER, **_BORROWING)(function))
 
 
 def entry(function: F) -> F:

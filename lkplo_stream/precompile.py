@@ -8,7 +8,8 @@ from lkplo_stream.config import DetectorConfig, ModelConfig
 from lkplo_stream.detector import Detector
 from lkplo_stream.features.rows import without_past
 from lkplo_stream.learning.drift import block_signals
-from lkplo_stream.learning.runs import RUN, follow_runs
+from lkplo_stream.learning.joining import Findings, join
+from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.tally import tally
 from lkplo_stream.model import scaling
 from lkplo_stream.model.clusters import Cluster, Clustering
@@ -30,9 +31,9 @@ def compile_kernels() -> None:
     compile_model(_smallest_model())(matrix)
     block_signals(Units.of(scaling.identity(1)), matrix, vector)
     tally(without_past(matrix))
-    follow_runs(
-        np.zeros(1, RUN), vector, np.ones((1, 2)), vector, np.zeros(1, np.intp), mask, mask, 0.0
-    )
+    slots, joint = np.zeros(1, np.intp), JointScore()
+    found = Findings(matrix, matrix, matrix, matrix, mask, slots, mask, vector, mask, mask, mask)
+    join(found, joint.runs, joint.lines, 0.0, vector, matrix, 0, 0)
 
 
 def _smallest_model() -> Model:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+from copy import deepcopy
 from typing import Any
 
 from river.base import AnomalyDetector
 
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.detector import Detector
+from lkplo_stream.lookahead import Lookahead
+
+_CONTAINERS = frozenset([dict, list, tuple])
 
 
 class RiverDetector(AnomalyDetector):
@@ -16,7 +20,7 @@ class RiverDetector(AnomalyDetector):
 
     The score is -log10 of the chance that a normal event looks this odd, and 0 during the warm-up.
     The detector scales its input and keeps outliers out of its own fits, so it needs neither a
-    scaler nor a filter in front. `Detector.process` on batches is many times faster.
+    scaler nor a filter in front. `Detector.process` on batches is several times faster.
 
     >>> from river import compose, datasets
     >>> from lkplo_stream import RiverDetector
@@ -33,10 +37,33 @@ class RiverDetector(AnomalyDetector):
     def __init__(self, config: DetectorConfig | None = None) -> None:
         self.config = config
         self._detector = Detector(config)
+        self._lookahead: Lookahead | None = None
+        self._ahead: list[dict[Any, Any]] = []  # events that only the lookahead has taken
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        self._detector.process([x])
+        lookahead = self._lookahead
+        if lookahead and lookahead.take(x):
+            is_flat = _CONTAINERS.isdisjoint(map(type, x.values()))
+            self._ahead.append(dict(x) if is_flat else deepcopy(x))
+            if not lookahead.left:
+                self._catch_up()
+        else:
+            self._catch_up(x)
 
     def score_one(self, x: dict[Any, Any]) -> float:
+        if self._lookahead and (score := self._lookahead.score(x)) is not None:
+            return score
+        if self._ahead:
+            self._catch_up()
         score = float(self._detector.score([x])[0])
         return 0.0 if math.isnan(score) else score
+
+    def _catch_up(self, *more: dict[Any, Any]) -> None:
+        self._detector.process([*self._ahead, *more])
+        self._ahead, self._lookahead = [], Lookahead.of(self._detector._state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of the lookahead would not share its arrays as the original does."""
+        if self._ahead:
+            self._catch_up()
+        return vars(self) | {"_lookahead": None}

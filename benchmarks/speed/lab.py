@@ -9,7 +9,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import count, islice
@@ -192,7 +192,8 @@ class Lab:
         try:
             yield subject
         finally:
-            subject.process.kill()
+            with suppress(psutil.NoSuchProcess):
+                subject.process.kill()
             subject.process.wait()
             self.delete(f"{prefix}.")
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.baselines import loop, readings, rhythms
+from lkplo_stream.baselines import loop, readings, rhythms, turn
 from lkplo_stream.baselines.clocks import CLOCK
 from lkplo_stream.baselines.cycles import CYCLE
 from lkplo_stream.baselines.envelope import ENVELOPE
@@ -24,6 +26,7 @@ from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.counters import FALLS_OF_A_READING, FEWEST_STEPS, only_rises
 from lkplo_stream.features.inference import Field
+from lkplo_stream.turns import out_of_turn
 
 AUTO_WINDOW = 10
 
@@ -141,6 +144,20 @@ class Baselines:
             fields, times, values, self.slots.find(keys), evicts, None, learn, is_preview=True
         )
 
+    def rehearsal(
+        self, fields: Sequence[Field], values: Floats
+    ) -> tuple[Callable[[int, bool], object], Expectations]:
+        """A pass on a copy of all that is known, for events with neither key nor time.
+
+        Each call takes what `values` then hold, and writes over the same expectations.
+        """
+        self.resize(fields)
+        memory, out = deepcopy(self.memory), Output.empty(*values.shape)
+        slots, no = self.slots.find([None] * len(values)), np.zeros(len(values), dtype=bool)
+        events = (np.full(len(values), np.nan), values, slots, no, no)
+        run = partial(loop.run, memory, out, np.array(list(map(_form, fields))), *events)
+        return run, Expectations(*out[:-1], slots, no, [])
+
     def falling_counters(self) -> list[int]:
         """The fields that have been seen to fall often."""
         steps, falls = self.memory.field_readings["steps"], self.memory.field_readings["falls"]
@@ -218,7 +235,7 @@ class Baselines:
         learn: bool,
         is_preview: bool,
     ) -> Expectations:
-        mode = loop.PREVIEW if is_preview else loop.LEARN if learn else loop.FROZEN
+        mode = turn.PREVIEW if is_preview else turn.LEARN if learn else turn.FROZEN
         self.resize(fields, keys := len(self.slots.stamps))
         self.resize(profiles=min(keys, self.memory.last_profile[1] + 1))
         if fields is not self._fields:
@@ -227,8 +244,9 @@ class Baselines:
         muted = np.zeros(len(values), dtype=bool) if muted is None else muted
         # Fresh copies, as numba compiles anew for an array that is read-only or not contiguous.
         events = (times.copy(), values.copy(), slots, evicts, muted)
-        has_rhythms = loop.run(self.memory, out, self._forms, *events, mode, learn)
-        found = self._newly_found(out.rhythms) if mode == loop.LEARN and has_rhythms else []
+        with out_of_turn(len(values)):
+            has_rhythms = loop.run(self.memory, out, self._forms, *events, mode, learn)
+        found = self._newly_found(out.rhythms) if mode == turn.LEARN and has_rhythms else []
         return Expectations(*out[:-1], slots, evicts, found)
 
     def _newly_found(self, codes: Ints) -> list[tuple[int, dict[int, str]]]:
@@ -245,7 +263,7 @@ class Baselines:
 
 
 def _form(field: Field) -> int:
-    return loop.CATEGORY if field.use == "category" else _FORMS[field.form]
+    return turn.CATEGORY if field.use == "category" else _FORMS[field.form]
 
 
 def _grown(name: str, array: Any, rows: int, fields: int) -> Any:

@@ -10,7 +10,7 @@ rival does, which is a plain level or, for the weekly one, the daily profile.
 from __future__ import annotations
 
 import math
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -55,18 +55,36 @@ _MISS_MEMORY_MS = 12 * _HOUR_MS
 _CLOCK_CHANGE = 0.25  # the error an hour earlier or later, as a share of that at the right hour
 
 
+class Phase(NamedTuple):
+    """Where a time falls in one kind of cycle."""
+
+    kind: int
+    visit: float  # its slot, counted from 1970; NaN if the time is unknown
+    nearest: int  # slot
+    second: int
+    distance: float  # from the nearest
+
+
 @kernel
-def predict(cycle: Record, kind: int, time: float) -> tuple[float, float]:
-    """The profile and its variance at that time, between the two nearest slots; else NaN."""
+def phase_at(kind: int, time: float) -> Phase:
+    if math.isnan(time):
+        return Phase(kind, math.nan, 0, 0, 0.0)
     count, periods = _SLOTS[kind], time / PERIODS_MS[kind]
     position = (periods - math.floor(periods)) * count
-    nearest = int(position + 0.5)
-    own, other = nearest % count, (nearest + (1 if position > nearest else count - 1)) % count
+    nearest, visit = int(position + 0.5), np.floor(periods * count + 0.5)
+    second = nearest + (1 if position > nearest else count - 1)
+    return Phase(kind, visit, nearest % count, second % count, abs(position - nearest))
+
+
+@kernel
+def predict(cycle: Record, phase: Phase) -> tuple[float, float]:
+    """The profile and its variance, between the two nearest slots; else NaN."""
+    own, other = phase.nearest, phase.second
     if not cycle.slot_visits[own]:
         own = other
     if not cycle.slot_visits[own]:
         return math.nan, math.nan
-    share = abs(position - nearest) if cycle.slot_visits[other] else 0.0
+    share = phase.distance if cycle.slot_visits[other] else 0.0
     return (
         cycle.profile[own] + share * (cycle.profile[other] - cycle.profile[own]),
         cycle.variance[own] + share * (cycle.variance[other] - cycle.variance[own]),
@@ -74,14 +92,13 @@ def predict(cycle: Record, kind: int, time: float) -> tuple[float, float]:
 
 
 @kernel
-def uncertainty(cycle: Record, kind: int, time: float, variance: float) -> float:
+def uncertainty(cycle: Record, phase: Phase, variance: float) -> float:
     """How many times wider the errors are at this hour than at a typical one; at least 1.
 
     Where the profile is steep they may be wide too, since a job can start a little early or late.
     """
-    count, periods = _SLOTS[kind], time / PERIODS_MS[kind]
-    slot = int((periods - math.floor(periods)) * count + 0.5) % count
-    for other in ((slot + 1) % count, (slot + count - 1) % count):
+    slot, last = phase.nearest, _SLOTS[phase.kind] - 1
+    for other in (slot + 1 if slot < last else 0, slot - 1 if slot else last):
         if cycle.slot_visits[other] and cycle.slot_visits[slot]:
             variance = max(variance, (_EDGE * (cycle.profile[other] - cycle.profile[slot])) ** 2)
     ratio = variance / math.exp(cycle.log_variance)
@@ -89,16 +106,16 @@ def uncertainty(cycle: Record, kind: int, time: float, variance: float) -> float
 
 
 @kernel
-def learn(cycle: Record, kind: int, time: float, value: float, rival: float) -> None:
+def learn(cycle: Record, phase: Phase, value: float, rival: float) -> None:
     """`rival` is what a simpler profile expected, or NaN."""
-    sums, slot = cycle.sums, math.floor(time / PERIODS_MS[kind] * _SLOTS[kind] + 0.5)
+    sums, kind, slot = cycle.sums, phase.kind, phase.visit
     if sums[_COUNT] and not cycle.slot - 1 <= slot <= cycle.slot:
         _end_visit(cycle, kind, min(abs(slot - cycle.slot) / _SLOTS[kind], _LARGEST_PART))
     if not sums[_COUNT]:
         cycle.slot = slot
     sums[_COUNT] += 1
     sums[_VALUE] += value
-    profile, variance = predict(cycle, kind, time)
+    profile, variance = predict(cycle, phase)
     if math.isnan(profile):
         return
     error, cap = value - cycle.level - profile, _error_cap(cycle)
@@ -106,7 +123,7 @@ def learn(cycle: Record, kind: int, time: float, value: float, rival: float) -> 
     rival = cycle.flat if math.isnan(rival) else rival
     foretold = (cycle.level + profile - rival) ** 2  # a short job is no spike, if it was due
     sums[_RIVAL_SQUARE] += min((value - rival) ** 2, max(cap, foretold))
-    if variance > 0:
+    if 0 < _CLIP_SIGMAS**2 * variance < error**2:
         error = clip(error, _CLIP_SIGMAS * math.sqrt(max(variance, math.exp(cycle.log_variance))))
     sums[_CLIPPED] += error
     sums[_CLIPPED_SQUARE] += error**2

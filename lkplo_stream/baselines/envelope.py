@@ -61,8 +61,9 @@ def margin(envelope: Record) -> float:
 
 @kernel
 def excess(envelope: Record, value: float) -> float:
-    """How many margins the value lies beyond the range; negative within it."""
-    return float(max(-value - envelope.edge[0], value - envelope.edge[1]) / margin(envelope))
+    """How many margins the value lies beyond the range; 0 within it."""
+    beyond = max(-value - envelope.edge[0], value - envelope.edge[1])
+    return 0.0 if beyond <= 0 else float(beyond / margin(envelope))
 
 
 @kernel

@@ -77,7 +77,14 @@ def fill_views(views: Floats, levels: Record, rest: float, overall: float, room:
 
 
 @kernel
-def evidence(views: Floats, scales: Record, least: float) -> tuple[float, bool]:
+def fill_units(units: Floats, views: Floats, scales: Record, least: float) -> None:
+    """Each view's usual size, on the side where it lies."""
+    for view in range(VIEWS):
+        units[view] = _scale(scales, view, views[view], least)
+
+
+@kernel
+def evidence(views: Floats, units: Floats, scales: Record) -> tuple[float, bool]:
     """The sum of log(1 + u²) over the scaled views, so that no one view drowns the rest.
 
     Also whether the value is farther from the fast level than from the slow one, in their scales.
@@ -86,9 +93,7 @@ def evidence(views: Floats, scales: Record, least: float) -> tuple[float, bool]:
         return 0.0, False
     product, fast, slow = 1.0, 0.0, 0.0
     for view in range(VIEWS):
-        square = min(
-            (views[view] / (_UNIT * _scale(scales, view, views[view], least))) ** 2, _LARGEST
-        )
+        square = min((views[view] / (_UNIT * units[view])) ** 2, _LARGEST)
         product *= 1 + square
         fast, slow = square if view == _FAST else fast, square if view == _SLOW else slow
     return math.log(product), fast > slow
@@ -140,13 +145,13 @@ def turn(levels: Record, by: float) -> None:
 
 
 @kernel
-def learn_scales(scales: Record, views: Floats, least: float) -> None:
+def learn_scales(scales: Record, views: Floats, units: Floats) -> None:
     scales.count += 1
     weight, squares = 1 / min(scales.count, _SCALE_MEMORY), scales.squares
     for view in range(VIEWS):
         size = abs(views[view])
         if scales.count > _SCALES_TRUSTING:
-            size = min(size, _SCALE_CLIP * _scale(scales, view, views[view], least))
+            size = min(size, _SCALE_CLIP * units[view])
         squares[view, 0] *= 1 - weight
         squares[view, 1] *= 1 - weight
         squares[view, int(views[view] > 0)] += weight * size**2

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.baselines import cycles, levels, period, population
 from lkplo_stream.baselines.keys import UNKNOWN
-from lkplo_stream.compiled import Record, Records, kernel, record
+from lkplo_stream.baselines.rhythms import Profile
+from lkplo_stream.compiled import Record, Records, inlined, kernel, record, vector_kernel
 
 SHARED = 0
 """The profile of all the keys that have none of their own."""
@@ -43,6 +44,17 @@ class Memory(NamedTuple):
     profile_clocks: Records  # (profile,)
     cycles: Records  # (profile, field, hourly | daily | weekly)
     periods: Records  # (profile, field)
+
+
+@inlined
+def profile_of(memory: Memory, profile: int, field: int) -> Profile:
+    timed = memory.cycles
+    hourly, daily, weekly = (
+        timed[profile, field, 0],
+        timed[profile, field, 1],
+        timed[profile, field, 2],
+    )
+    return hourly, daily, weekly, memory.periods[profile, field]
 
 
 @kernel
@@ -115,18 +127,39 @@ def push(recent: Floats, slot: int, field: int, value: float) -> None:
 
 
 @kernel
-def trimmed_mean(recent: Floats, slot: int, field: int, ordered: Floats) -> float:
+def sort_recent(recent: Floats, slot: int, ordered: Floats, spare: Floats) -> None:
+    """Into `ordered` (depth + 1, field), with gaps last as infinity. `spare` is as large.
+
+    It is an insertion sort of all fields at once, with no branch to mispredict.
+    """
+    _, fields, depth = recent.shape
+    for field in range(fields):
+        ordered[depth, field] = math.inf
+        for step in range(depth):
+            value = recent[slot, field, step]
+            spare[step, field] = math.inf if math.isnan(value) else value
+            ordered[step, field] = -math.inf
+    for step in range(depth - 1, -1, -1):
+        for index in range(step, depth):
+            _clip(spare[step], ordered[index], ordered[index + 1])
+
+
+@vector_kernel
+def _clip(values: Floats, lower: Floats, higher: Floats) -> None:
+    """Into `lower`."""
+    for field in range(len(values)):
+        lower[field] = min(max(lower[field], values[field]), higher[field])
+
+
+@kernel
+def trimmed_mean(ordered: Floats, field: int) -> float:
     """Without the outer quarters, so a spike leaves no wake. With gaps, the median of the rest."""
-    depth, count = len(ordered), 0
-    for step in range(depth):
-        value = recent[slot, field, step]
-        if not math.isnan(value):
-            for index in range(count):  # an insertion sort with no branch to mispredict
-                ordered[index], value = min(ordered[index], value), max(ordered[index], value)
-            ordered[count], count = value, count + 1
+    depth = count = len(ordered) - 1
+    while count and ordered[count - 1, field] == math.inf:
+        count -= 1
     if count < depth or not count:
-        return float(ordered[(count - 1) // 2]) if count else math.nan
+        return float(ordered[(count - 1) // 2, field]) if count else math.nan
     total = 0.0
     for index in range(depth // 4, depth - depth // 4):
-        total += ordered[index]
+        total += ordered[index, field]
     return total / (depth - 2 * (depth // 4))

@@ -11,7 +11,15 @@ import math
 import numpy as np
 
 from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import Record, clip, kernel, median_of_three, record
+from lkplo_stream.compiled import (
+    Record,
+    allocating_kernel,
+    clip,
+    kernel,
+    median_of_three,
+    record,
+    vector_kernel,
+)
 
 _PAST = 2_048  # values, so the longest period is a third of that
 
@@ -28,6 +36,7 @@ PERIOD = record(
 
 _FIRST_SEARCH = 128  # values; then at each doubling, and each time that `past` has turned over
 _SEARCH_IF_NONE = 4 * _PAST  # values between searches while none is found, as they are costly
+_AT_ONCE = 8  # values whose products are added in one pass over the lags
 _CLIP_SIGMAS = 4
 _LEAST_CORRELATION, _LEAST_RISE = 0.5, 0.4  # at a period, and from the dip before it
 _BETTER = 1.1  # than a shorter lag, or a multiple of the period would do as well
@@ -91,7 +100,7 @@ def _ago(period: Record, events: float) -> float:
     return float(before + (position - int(position)) * (after - before))
 
 
-@kernel
+@allocating_kernel
 def find_period(values: Floats) -> float:
     """The lag of the first clear peak of the autocorrelation, between whole lags; else 0."""
     count, total, squares = len(values), 0.0, 0.0
@@ -102,13 +111,11 @@ def find_period(values: Floats) -> float:
     if not squares > 0:
         return 0.0
     limit = _CLIP_SIGMAS * math.sqrt(squares / count)
-    centred, correlation = np.empty(count), np.zeros(count // 3)
+    centred, correlation = np.zeros(count + count // 3 + _AT_ONCE), np.zeros(count // 3)
     for index in range(count):
         centred[index] = clip((values[index] - total / count) / limit, 1.0)
-    for index in range(count):  # in this order the inner loop is no sum, and so is vectorised
-        later = centred[index:]
-        for lag in range(min(len(correlation), len(later))):
-            correlation[lag] += later[0] * later[lag]
+    for index in range(0, count, _AT_ONCE):
+        _add_products(centred[index:], correlation)
     for lag in range(len(correlation) - 1, -1, -1):
         correlation[lag] *= count / (count - lag) / correlation[0]
 
@@ -122,3 +129,13 @@ def find_period(values: Floats) -> float:
         return 0.0
     before, after = correlation[best - 1], correlation[best + 1]
     return float(max(best + (before - after) / (before - 2 * correlation[best] + after) / 2, 2.0))
+
+
+@vector_kernel
+def _add_products(values: Floats, sums: Floats) -> None:
+    """Of the first few values with those that follow them, for each lag."""
+    a, b, c, d, e, f, g, h = values[:_AT_ONCE]
+    for lag in range(len(sums)):
+        total = a * values[lag] + b * values[lag + 1] + c * values[lag + 2] + d * values[lag + 3]
+        total += e * values[lag + 4] + f * values[lag + 5] + g * values[lag + 6]
+        sums[lag] += total + h * values[lag + 7]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from lkplo_stream.baselines import cycles, period
-from lkplo_stream.baselines.cycles import DAILY, HOURLY, PERIODS_MS, WEEKLY
+from lkplo_stream.baselines.cycles import DAILY, HOURLY, PERIODS_MS, WEEKLY, Phase
 from lkplo_stream.compiled import Record, kernel
 
 NAMES = {1 << kind: name for kind, name in enumerate(("hourly", "daily", "weekly"))}
@@ -18,7 +18,19 @@ OWN_PERIOD = 8
 Profile = tuple[Record, Record, Record, Record]
 """A field's hourly, daily and weekly cycles, and its own period."""
 
+Phases = tuple[Phase, Phase, Phase]
+"""An event's time in the three cycles."""
+
 _FEWEST_SAMPLES = 4  # in a period
+
+
+@kernel
+def phases_at(time: float) -> Phases:
+    return (
+        cycles.phase_at(HOURLY, time),
+        cycles.phase_at(DAILY, time),
+        cycles.phase_at(WEEKLY, time),
+    )
 
 
 @kernel
@@ -38,12 +50,12 @@ def unexplained_share(profile: Profile) -> float:
 
 
 @kernel
-def predict(profile: Profile, time: float) -> tuple[float, float]:
+def predict(profile: Profile, phases: Phases) -> tuple[float, float]:
     """What the rhythms in use add at this time, or NaN; and how uncertain that is, from 1 up."""
     hourly, daily, weekly, own = profile
-    total, uncertainty = _long(daily, weekly, time)
+    total, uncertainty = _long(daily, weekly, phases)
     if hourly.active:
-        more, unsure = _cycle(hourly, HOURLY, time)
+        more, unsure = _cycle(hourly, phases[HOURLY])
         total, uncertainty = total + more, max(uncertainty, unsure)
     if own.active:
         total, uncertainty = total + period.predict(own), max(uncertainty, period.uncertainty(own))
@@ -51,18 +63,18 @@ def predict(profile: Profile, time: float) -> tuple[float, float]:
 
 
 @kernel
-def learn(profile: Profile, time: float, value: float, gap: float, is_one_key: bool) -> None:
+def learn(profile: Profile, phases: Phases, value: float, gap: float, is_one_key: bool) -> None:
     """`gap` is the usual time between events. Only one key's values can have a period in events."""
     (hourly, daily, weekly, own), before = profile, in_use(profile)
-    without_long = value - _long(daily, weekly, time)[0]
-    rest = without_long - (_cycle(hourly, HOURLY, time)[0] if hourly.active else 0.0)
-    if not math.isnan(time):
-        rival = daily.level + _cycle(daily, DAILY, time)[0] if daily.active else math.nan
+    without_long = value - _long(daily, weekly, phases)[0]
+    rest = without_long - (_cycle(hourly, phases[HOURLY])[0] if hourly.active else 0.0)
+    if not math.isnan(phases[HOURLY].visit):
+        rival = daily.level + _cycle(daily, phases[DAILY])[0] if daily.active else math.nan
         for kind in range(3):
             cycle = hourly if kind == HOURLY else daily if kind == DAILY else weekly
             seen = without_long if kind == HOURLY else value
             if _FEWEST_SAMPLES * gap <= PERIODS_MS[kind] and not math.isnan(seen):
-                cycles.learn(cycle, kind, time, seen, rival if kind == WEEKLY else math.nan)
+                cycles.learn(cycle, phases[kind], seen, rival if kind == WEEKLY else math.nan)
     if is_one_key and not math.isnan(rest):
         period.learn(own, rest)
     changed = before ^ in_use(profile)
@@ -73,15 +85,17 @@ def learn(profile: Profile, time: float, value: float, gap: float, is_one_key: b
 
 
 @kernel
-def _long(daily: Record, weekly: Record, time: float) -> tuple[float, float]:
+def _long(daily: Record, weekly: Record, phases: Phases) -> tuple[float, float]:
     if weekly.active or daily.active:
-        return _cycle(weekly if weekly.active else daily, WEEKLY if weekly.active else DAILY, time)
+        return _cycle(
+            weekly if weekly.active else daily, phases[WEEKLY if weekly.active else DAILY]
+        )
     return 0.0, 1.0
 
 
 @kernel
-def _cycle(cycle: Record, kind: int, time: float) -> tuple[float, float]:
-    if math.isnan(time):
+def _cycle(cycle: Record, phase: Phase) -> tuple[float, float]:
+    if math.isnan(phase.visit):
         return math.nan, 1.0
-    profile, variance = cycles.predict(cycle, kind, time)
-    return profile, cycles.uncertainty(cycle, kind, time, variance)
+    profile, variance = cycles.predict(cycle, phase)
+    return profile, cycles.uncertainty(cycle, phase, variance)

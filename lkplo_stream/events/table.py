@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from operator import itemgetter
 from typing import Any, overload
 
@@ -13,6 +14,8 @@ import numpy as np
 from lkplo_stream.arrays import Floats
 from lkplo_stream.events.paths import Event, Path
 from lkplo_stream.events.values import packed
+
+_ROWS_IN_CACHE = 256  # as Python's objects, which are freed before the next are made
 
 
 @dataclass
@@ -25,13 +28,17 @@ class Table(Sequence[dict[str, Any]]):
 
     @classmethod
     def from_rows(
-        cls, rows: Sequence[tuple[Any, ...]], numbers: Sequence[str], others: Sequence[str]
+        cls, rows: Iterable[tuple[Any, ...]], numbers: Sequence[str], others: Sequence[str]
     ) -> Table:
         """Each row holds the values of the fields `numbers`, and then those of `others`."""
-        width = len(numbers)
-        block = packed(map(itemgetter(slice(width)), rows) if others else rows, len(rows), width)
-        rest = {name: list(map(itemgetter(i), rows)) for i, name in enumerate(others, width)}
-        return cls(block, {name: i for i, name in enumerate(numbers)}, rest)
+        width, rows = len(numbers), iter(rows)
+        blocks, rest = [np.empty((0, width))], {name: list[Any]() for name in others}
+        while some := list(islice(rows, _ROWS_IN_CACHE)):
+            own = map(itemgetter(slice(width)), some) if others else some
+            blocks.append(packed(own, len(some), width))
+            for index, values in enumerate(rest.values(), width):
+                values.extend(map(itemgetter(index), some))
+        return cls(np.concatenate(blocks), {name: i for i, name in enumerate(numbers)}, rest)
 
     @classmethod
     def from_columns(cls, columns: dict[str, list[Any]]) -> Table:

@@ -21,7 +21,12 @@ from lkplo_stream.features.inference import Field
 from lkplo_stream.features.temporal import Recent, Step, Unexplained
 
 _LAST_DIGITS = 1e-3  # of a constant: a move of less than this share is no event
-_COLUMNS = {Feature: layout.VALUES, Recent: layout.RECENT, ForKey: layout.FOR_KEY}
+_COLUMNS = {
+    Feature: layout.VALUES,
+    Recent: layout.RECENT,
+    ForKey: layout.FOR_KEY,
+    Unexplained: layout.UNEXPLAINED,
+}
 
 
 @dataclass(frozen=True)

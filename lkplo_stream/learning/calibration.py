@@ -47,10 +47,11 @@ class Calibration(Immutable):
     foreign_share: float  # of the sample, set aside as not normal
 
     def score(self, raw: Floats) -> Floats:
-        return np.asarray(np.interp(raw, *self._line))
+        return np.asarray(np.interp(raw, *self.line))
 
     @cached_property
-    def _line(self) -> tuple[Floats, Floats]:
+    def line(self) -> tuple[Floats, Floats]:
+        """The knots and their scores, with one more that lies beyond any raw score."""
         far = self.scores[-1] + _FARTHEST / self.decade
         return np.append(self.knots, self.knots[-1] + _FARTHEST), np.append(self.scores, far)
 

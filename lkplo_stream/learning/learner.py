@@ -32,6 +32,7 @@ from lkplo_stream.learning.reservoir import Reservoir
 from lkplo_stream.learning.schedule import Schedule
 from lkplo_stream.learning.tally import tally
 from lkplo_stream.notices import Kind, Notice
+from lkplo_stream.turns import out_of_turn
 
 BLOCK = 128
 """Events between two decisions: enough for a share of outliers to mean something."""
@@ -79,7 +80,7 @@ class Learner:
         self._pending: _Pending | None = None
         self._notices: list[Notice] = []
         self._stopped_at = 0
-        self._left_in_block = BLOCK - sum(len(rows) for rows, _ in self.block)
+        self.left_in_block = BLOCK - sum(len(rows) for rows, _ in self.block)
 
     @classmethod
     def warmed_up(
@@ -100,16 +101,17 @@ class Learner:
         # What was scored past a stop is scored again, so the look ahead grows while none comes.
         rows = rows[: max(self.position - self._stopped_at, _LEAST_LOOKAHEAD)]
         columns = regime.pipeline.encoder.encode(rows)
-        raw = regime.raw_scores(columns)
+        with out_of_turn(len(rows)):
+            raw = regime.raw_scores(columns)
         scores, start = [], 0
         while start < len(rows) and not self._notices and self._pending is pending:
-            stop = min(start + self._left_in_block, len(rows))
+            stop = min(start + self.left_in_block, len(rows))
             scores.append(regime.calibration.score(raw[start:stop]))
             self.block.append((rows[start:stop], raw[start:stop]))
             self.position += stop - start
-            self._left_in_block -= stop - start
-            if not self._left_in_block:
-                block, self.block, self._left_in_block = self.block, [], BLOCK
+            self.left_in_block -= stop - start
+            if not self.left_in_block:
+                block, self.block, self.left_in_block = self.block, [], BLOCK
                 if learn and not self.frozen and self.config.adapt != "off":
                     piece = Block(
                         rows[start:stop], columns[start:stop], raw[start:stop], scores[-1]

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.compiled import Record, Records, entry, kernel, record
+from lkplo_stream.arrays import Floats
+from lkplo_stream.compiled import Record, kernel, record
 from lkplo_stream.learning.change import FADED, OUTLIER
 
 RUN = record(length=1, outliers=1, peaks=2, calm=1, began=1)
@@ -23,41 +23,38 @@ _LASTING = 256  # events, after which it is part of the stream and counts in ful
 _FADE_STEP = 0.5  # of score above `OUTLIER`, for each event that it stays flagged
 
 
-@entry
-def follow_runs(
-    runs: Records,
-    scores: Floats,
+@kernel
+def follow_run(
+    run: Record,
+    score: float,
     raw: Floats,
-    times: Floats,
-    slots: Ints,
-    evicts: Mask,
-    is_held: Mask,
+    time: float,
+    is_new_key: bool,
+    is_held: bool,
     unfaded_ms: float,
-) -> None:
-    """Fades the `scores`, and leaves in `raw` (n, 2) what each event adds to the sample, or NaN."""
-    for event in range(len(scores)):
-        run: Record = runs[slots[event]]
-        if evicts[event] or run.calm > _CALM:
-            run.length = run.outliers = run.calm = run.peaks[0] = run.peaks[1] = 0
-        if is_held[event]:
-            raw[event, 0] = math.nan
-            continue
-        if scores[event] <= _ODD:
-            run.calm += run.length > 0
-            continue
-        if not run.length:
-            run.began = times[event]
-        run.length, run.calm = run.length + 1, 0
-        is_counted = run.length > _LASTING
-        for length in _COUNTED:
-            is_counted |= run.length == length
-        for column in range(2):
-            peak = max(run.peaks[column], raw[event, column])
-            raw[event, column], run.peaks[column] = (peak, 0.0) if is_counted else (math.nan, peak)
-        if scores[event] > OUTLIER:
-            run.outliers += 1
-            if not 0 < times[event] - run.began < unfaded_ms:
-                scores[event] = _faded(scores[event], run.outliers)
+) -> float:
+    """The event's faded score. Leaves in `raw` (2,) what it adds to the sample, or NaN."""
+    if is_new_key or run.calm > _CALM:
+        run.length = run.outliers = run.calm = run.peaks[0] = run.peaks[1] = 0
+    if is_held:
+        raw[0] = math.nan
+        return score
+    if score <= _ODD:
+        run.calm += run.length > 0
+        return score
+    if not run.length:
+        run.began = time
+    run.length, run.calm = run.length + 1, 0
+    is_counted = run.length > _LASTING
+    for length in _COUNTED:
+        is_counted |= run.length == length
+    for column in range(2):
+        peak = max(run.peaks[column], raw[column])
+        raw[column], run.peaks[column] = (peak, 0.0) if is_counted else (math.nan, peak)
+    if score <= OUTLIER:
+        return score
+    run.outliers += 1
+    return score if 0 < time - run.began < unfaded_ms else _faded(score, run.outliers)
 
 
 @kernel

@@ -1,10 +1,13 @@
+import pickle
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 from river import anomaly, checks, compose, datasets
+from scipy.signal import lfilter
 
-from lkplo_stream import RiverDetector
+from lkplo_stream import Detector, DetectorConfig, RiverDetector
 from tests.support import ROOT, as_events, blobs, detect
 
 
@@ -16,6 +19,48 @@ def test_in_a_pipeline_it_gives_the_detectors_scores(rng):
         scores.append(pipeline.score_one({**event, "noise": rng.normal()}))
         pipeline.learn_one({**event, "noise": rng.normal()})
     np.testing.assert_array_equal(scores, np.nan_to_num(detect(events).scores))
+
+
+def eventful(rng, kind):
+    """With bursts, a lasting shift, and fields that come, go and hold nonsense."""
+    rows = rng.normal(size=(3_000, 3))
+    if kind != "independent":
+        rows = lfilter([1], [1, -0.9], rows, axis=0) + 9 * np.sin(np.arange(3_000) / 5)[:, None]
+    rows[rng.integers(3_000, size=12)] += 25
+    rows[1_000:1_030, 1] += 30
+    rows[2_400:] += 40
+    events = as_events(rows)
+    if kind == "nested":
+        events = [
+            {"shop": {"kind": "ab"[one["x0"] > 0], "x": one.pop("x2")}} | one for one in events
+        ]
+    for index in rng.integers(3_000, size=30):
+        events[index]["x0"] = [None, "7.5", "n/a", np.nan, np.inf, 10**400, True][index % 7]
+    for one in events[1_300:1_500]:
+        del one["x1"]
+    events[1_700:1_720] = [{}, {"x1": 1.0}] * 10
+    return events[:1_900] + [one | {"new": rng.normal()} for one in events[1_900:]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "adapt"),
+    [("independent", "auto"), ("series", "auto"), ("nested", "manual"), ("series", "off")],
+)
+def test_scoring_ahead_of_the_detector_changes_no_score(kind, adapt, rng):
+    events, config = eventful(rng, kind), DetectorConfig(adapt=adapt, reservoir=256)
+    wanted = np.nan_to_num(Detector(config).process(events).scores)
+    river, reused, ahead = RiverDetector(config), {}, 0
+    for index, event in enumerate(events):
+        reused.clear()
+        reused |= event
+        if index % 5:  # the others are learned unscored
+            assert river.score_one(reused) == wanted[index], index
+        if index % 7 == 0:
+            river.score_one({"x0": 99.0, "x1": -99.0, "x2": 0.0})
+        river.learn_one(reused)
+        ahead += bool(river._ahead)
+        river = pickle.loads(pickle.dumps(river)) if index % 900 == 0 else river
+    assert ahead > 2_000
 
 
 def test_behind_a_threshold_filter(rng):

@@ -38,13 +38,13 @@ class ColumnDecoder:
             return None
         if max(map(len, payloads)) > MAX_BYTES or self._may_be_too_deep(payloads):
             return None
-        rows: list[tuple[Any, ...]] = []
+        left = iter(payloads)
+        rows = map(msgspec.structs.astuple, map(self._decode, left))
         try:
-            rows.extend(map(msgspec.structs.astuple, map(self._decode, payloads)))
+            return Table.from_rows(rows, self._floats, self._others)
         except (ValueError, RecursionError):
-            self._learn(payloads[len(rows)])
+            self._learn(payloads[-1 - sum(1 for _ in left)])
             return None
-        return Table.from_rows(rows, self._floats, self._others)
 
     def _may_be_too_deep(self, payloads: Sequence[bytes]) -> bool:
         if Any not in self._types.values():

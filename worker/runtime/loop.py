@@ -1,4 +1,4 @@
-"""The worker's loop. One thread owns the consumer, the producer and every running detector."""
+"""The worker's loop. It owns the consumer, the producer and every running detector."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from worker.kafka.topic_id import TopicIdMonitor
 from worker.kafka.topics import worker_topics
 from worker.runtime.assignment import Assignment
 from worker.runtime.committer import Committer
+from worker.runtime.crew import Crew
 from worker.runtime.gaps import GapFinder
 from worker.runtime.heap import HeapTrimmer
 from worker.runtime.initial_model import InitialModel
@@ -35,7 +36,7 @@ from worker.web.monitor import Monitor
 
 log = structlog.get_logger()
 
-_BATCH = 4_000  # records; larger batches add latency and no speed
+_BATCH = 16_000  # records at most; a backlog comes in runs of some thousands from each partition
 _KEYED_BATCH = 32_000  # each key's model is called once for a batch
 
 
@@ -63,6 +64,7 @@ class Worker:
         record_bytes = min(topics[settings.topic(one)].max_payload for one in ("alerts", "models"))
         shared = (settings, decode, self._refits, self._commands, metrics, SpreadKeys())
         services = Services(*shared, chunk_bytes, record_bytes)
+        self._crew = Crew()
         self._gaps = GapFinder(consumer, settings)
         self._owned = Assignment(
             consumer, self._topic_id, self._restorer, self._gaps, partial(Partition, services)
@@ -114,8 +116,8 @@ class Worker:
         if has_acted and any(partition.has_unsaved_model for partition in partitions):
             self._committer.commit()
 
-        for partition in partitions:
-            partition.process(self._gaps.unbroken(partition, messages[partition.number]), publisher)
+        arrived = {one: self._gaps.unbroken(one, messages[one.number]) for one in partitions}
+        self._crew.process(arrived, publisher)
         self._owned.help_the_warming()
         if self._idle.is_due:
             self._pass_time()
@@ -149,6 +151,7 @@ class Worker:
 
     def _close(self) -> None:
         self._owned.drop([*self._owned.running, *self._owned.restoring])
+        self._crew.close()
         self._refits.close()
         self._committer.guarantee.close()
         self._consumer.close()
