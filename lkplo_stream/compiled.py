@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,6 +23,7 @@ Record = Any
 Records = np.ndarray[Any, np.dtype[np.void]]
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}  # x / 0 is as in numpy
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -64,6 +66,17 @@ def entry(function: F) -> F:
         except RuntimeError:  # numba wants a folder to write to, even if it has only to read
             dispatcher._cache = _ReadOnlyCache(function)  # type: ignore[no-untyped-call]
     return cast(F, dispatcher)
+
+
+def prepared(call: Callable[..., T], *last: Any) -> Callable[..., T]:
+    """A `partial` of an entry, without the check of its types, which takes microseconds.
+
+    It must only be called with arguments of just the types that `last` have.
+    """
+    if not (isinstance(call, partial) and numba.extending.is_jitted(call.func)):
+        return call
+    types = tuple(map(numba.typeof, (*call.args, *last)))
+    return partial(cast(Any, call.func).compile(types), *call.args)
 
 
 class _BesideTheSource(caching.InTreeCacheLocator):

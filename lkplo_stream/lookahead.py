@@ -6,8 +6,8 @@ baselines and the runs, so a copy of those gives the very scores that it will gi
 
 from __future__ import annotations
 
+import math
 import struct
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from lkplo_stream.arrays import LARGEST
 from lkplo_stream.baselines.turn import FROZEN, LEARN, PREVIEW
+from lkplo_stream.compiled import prepared
 from lkplo_stream.events.paths import Event
 from lkplo_stream.learning.joining import join
 from lkplo_stream.learning.joint import findings
@@ -26,36 +27,58 @@ class Lookahead:
     """For events with neither key nor time. `left` is how many more it can take."""
 
     def __init__(self, state: State, learned: Learned) -> None:
-        schema, joint, learner = learned.schema, learned.joint, learned.fleet.shared
-        assert learner.regime
-        self._schema, self._regime, self._learns = schema, learner.regime, state.main.is_learning
-        self.left = min(learner.left_in_block, schema.until_review)
-        self.left = min(self.left, joint.renew_if_due()) if self._learns else self.left
-
+        schema, regime = learned.schema, learned.fleet.shared.regime
+        assert regime
+        self._learned, self._regime, self._fields = learned, regime, schema.used
+        self._learns = state.main.is_learning
         names, self._values = schema.plain_numbers, np.zeros((1, len(schema.used)))
         self._names = names if len(names) == len(schema.used) and not schema.retired else None
-        self._pack = partial(struct.Struct(f"{len(schema.used)}d").pack_into, self._values.data)
+        self._pack = partial(struct.Struct(f"{len(schema.used)}d").pack_into, self._values.data, 0)
         self._numbers = [index for index, one in enumerate(schema.used) if one.use == "number"]
-        self._needs_all = learned.missing is not None or not self._numbers
-        self._scored: bytes | None = None  # the values that `_score` and `_trial` are for
 
-        self._judge, seen = learned.baselines.rehearsal(schema.used, self._values)
-        verdicts = learned.fleet.preview(np.zeros_like(seen.rows), [None])
-        self._rows, self._lkplo, self._score = seen.rows, verdicts.scores, np.empty(1)
-        trial = joint.runs.copy()
-        self._runs, self._trial = joint.runs.copy().view(float), trial.view(float)
-        unfaded_ms, raw = 1000.0 * state.config.adopt_seconds, np.empty((1, 2))
-        found = findings(seen, verdicts)
-        self._join = partial(join, found, trial, joint.lines, unfaded_ms, self._score, raw, 0, 1)
+        judge, seen = learned.baselines.rehearsal(schema.used, self._values)
+        self._judge, self._rows = prepared(judge, LEARN, True), seen.rows
+        self._encode = regime.pipeline.encoder.encode
+        self._raw_scores = prepared(regime.raw_scores, self._encode(np.zeros_like(seen.rows)))
+        self._verdicts, self._score = (
+            learned.fleet.preview(np.zeros_like(seen.rows), [None]),
+            np.empty(1),
+        )
+        trial, unfaded_ms = learned.joint.runs.copy(), 1000.0 * state.config.adopt_seconds
+        self._runs, self._trial = trial.copy().view(float), trial.view(float)
+        fixed = (
+            findings(seen, self._verdicts),
+            trial,
+            unfaded_ms,
+            self._score,
+            np.empty((1, 2)),
+            0,
+            1,
+        )
+        self._join = prepared(partial(join, *fixed), learned.joint.lines)
+        self._scored: bytes | None = None  # the values that `_score` and `_trial` are for
+        self._follow_decisions()
 
     @classmethod
-    def of(cls, state: State) -> Lookahead | None:
-        """None while any event may change more: in a warm-up, or with kinds or missing fields."""
+    def of(cls, state: State, in_step: Lookahead | None) -> Lookahead | None:
+        """None while any event may change more: in a warm-up, or with kinds or missing fields.
+
+        It is the one that is `in_step`, having taken the same events, unless much has changed.
+        """
         learned = state.main.learned
         if learned is None or state.kinds or state.waiting or state.config.model.scoring == "paper":
             return None
-        is_missing = learned.missing is not None and bool(learned.missing.absent.any())
-        return None if is_missing or learned.latecomers.ends_in_stray else cls(state, learned)
+        if learned.latecomers.ends_in_stray or (learned.missing and learned.missing.absent.any()):
+            return None
+        if not (
+            in_step
+            and in_step._regime is state.main.regime
+            and in_step._fields is learned.schema.used
+            and in_step._learns == state.main.is_learning
+        ):
+            return cls(state, learned)
+        in_step._follow_decisions()
+        return in_step
 
     def score(self, event: Event) -> float | None:
         """As if it came next. None if it lacks so much that only the detector can tell."""
@@ -76,18 +99,31 @@ class Lookahead:
         self.left -= 1
         return True
 
+    def _follow_decisions(self) -> None:
+        learned, learner = self._learned, self._learned.fleet.shared
+        self.left = min(learner.left_in_block, learned.schema.until_review)
+        self.left = min(self.left, learned.joint.renew_if_due()) if self._learns else self.left
+        self._lines = learned.joint.lines
+        self._verdicts.regimes.clear()
+        self._verdicts.assign(np.arange(1), learner, self._regime, learner.holds_change)
+        self._scored = None
+
     def _rate(self) -> None:
-        self._lkplo[:], self._trial[:] = self._regime.score(self._rows), self._runs
-        self._join()
+        raw = self._raw_scores(self._encode(self._rows))
+        self._verdicts.scores[:], self._trial[:] = self._regime.calibration.score(raw), self._runs
+        self._join(self._lines)
         self._scored = self._values.tobytes()
 
     def _read(self, event: Event) -> bool:
         if self._names:
-            with suppress(TypeError, struct.error, OverflowError):
-                numbers: list[Any] = list(map(event.get, self._names))
-                self._pack(0, *numbers)
-                if sum(map(abs, numbers)) < LARGEST:  # so none is NaN either
+            numbers: list[Any] = list(map(event.get, self._names))
+            try:
+                if math.hypot(*numbers) < LARGEST:  # so none is NaN either
+                    self._pack(*numbers)
                     return True
-        self._values[:] = self._schema.read([event])
+            except (TypeError, OverflowError):
+                pass
+        self._values[:] = self._learned.schema.read([event])
         is_known = ~np.isnan(self._values[0])
-        return bool(is_known.all() if self._needs_all else is_known[self._numbers].any())
+        needs_all = self._learned.missing is not None or not self._numbers
+        return bool(is_known.all() if needs_all else is_known[self._numbers].any())

@@ -33,7 +33,7 @@ def compile_kernels() -> None:
     tally(without_past(matrix))
     slots, joint = np.zeros(1, np.intp), JointScore()
     found = Findings(matrix, matrix, matrix, matrix, mask, slots, mask, vector, mask, mask, mask)
-    join(found, joint.runs, joint.lines, 0.0, vector, matrix, 0, 0)
+    join(found, joint.runs, 0.0, vector, matrix, 0, 0, joint.lines)
 
 
 def _smallest_model() -> Model:

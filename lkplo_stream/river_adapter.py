@@ -60,7 +60,8 @@ class RiverDetector(AnomalyDetector):
 
     def _catch_up(self, *more: dict[Any, Any]) -> None:
         self._detector.process([*self._ahead, *more])
-        self._ahead, self._lookahead = [], Lookahead.of(self._detector._state)
+        in_step = None if more else self._lookahead
+        self._ahead, self._lookahead = [], Lookahead.of(self._detector._state, in_step)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy of the lookahead would not share its arrays as the original does."""

@@ -46,12 +46,12 @@ class Findings(NamedTuple):
 def join(
     found: Findings,
     runs: Records,
-    lines: tuple[Line, Line],
     unfaded_ms: float,
     scores: Floats,
     raw: Floats,
     start: int,
     stop: int,
+    lines: tuple[Line, Line],
 ) -> None:
     """Fills in these events' `scores`, and in `raw` (n, 2) what each adds to the sample, or NaN."""
     fields = found.evidence.shape[1]

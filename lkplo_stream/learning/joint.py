@@ -68,7 +68,7 @@ class JointScore:
         )
         while start < count:
             stop = min(start + self.renew_if_due(), count) if learn else count
-            join(found, self.runs, self.lines, unfaded_ms, scores, raw, start, stop)
+            join(found, self.runs, unfaded_ms, scores, raw, start, stop, self.lines)
             if learn:
                 self._learn(raw[start:stop])
             start = stop

@@ -49,7 +49,7 @@ def test_the_joint_score(fields, is_calibrated, rng):
     usual = raw_scores(found)[0][found.lkplo < 2.5]
     joint = JointScore(calibrations=tuple(map(calibrate_series, usual.T)) * is_calibrated)
     scores, raw = np.empty(EVENTS), np.empty((EVENTS, 2))
-    join(found, np.zeros(EVENTS, RUN), joint.lines, 0.0, scores, raw, 0, EVENTS)
+    join(found, np.zeros(EVENTS, RUN), 0.0, scores, raw, 0, EVENTS, joint.lines)
     np.testing.assert_allclose(scores, plain_scores(found, joint.calibrations), atol=1e-9)
     np.testing.assert_allclose(raw[~held], raw_scores(found)[0][~held])
     assert np.isnan(raw[held, 0]).all() == is_calibrated
