@@ -15,6 +15,7 @@ from worker.ingest import times
 from worker.ingest.columns import ColumnDecoder
 from worker.ingest.decode import InputBatch, decode
 from worker.ingest.files.cells import value_of, values_of
+from worker.ingest.files.delimited import _rows, _rows_in_bulk
 from worker.ingest.files.reader import read
 from worker.ingest.files.rows import Dialect
 from worker.ingest.metadata import text, texts
@@ -172,3 +173,14 @@ def test_reading_a_file_by_column_changes_no_record(tmp_path, monkeypatch, rng, 
         by_column, tables = records_of(path, True, decimal="point", **flags)
         assert by_column == records_of(path, False, decimal="point", **flags)[0], odd
         assert tables == 4 or odd is not None
+
+
+@given(
+    st.lists(st.sampled_from(["1,2", ",3", " , ", "", "x", '"a', 'b",4']), max_size=9),
+    st.integers(0, 130),
+    st.booleans(),
+)
+def test_lines_cut_in_bulk_are_those_cut_one_by_one(odd, before, is_ended):
+    text = "\n".join(["0,0"] * before + odd + ["9,9"]) + "\n" * is_ended
+    lines = text.splitlines(keepends=True)
+    assert list(_rows_in_bulk(lines, ",")) == list(_rows(lines, ","))

@@ -21,8 +21,9 @@ from worker.ingest.decode import InputBatch
 from worker.ingest.files import output
 from worker.ingest.files.csv_output import Answer, as_csv
 from worker.ingest.files.reader import read
-from worker.ingest.files.rows import Dialect, Rows
+from worker.ingest.files.rows import BATCH, Dialect, Rows
 from worker.ingest.files.spool import by_rank
+from worker.runtime.heap import collect_seldom
 from worker.runtime.initial_model import InitialModel
 from worker.scorer import ScoredBatch, Scorer, log_notice
 from worker.wording import plural
@@ -31,7 +32,6 @@ log = structlog.get_logger()
 
 
 _ADDED_COLUMNS = ("score", "anomaly", "top_field")
-_BATCH = 4_096  # answers
 
 Batches = Iterator[tuple[Rows, ScoredBatch]]
 T = TypeVar("T")
@@ -63,6 +63,7 @@ def score_batches(batches: Iterator[Rows], scorer: Scorer, show_progress: bool) 
 
 
 def print_scores(path: Path, settings: Settings, alerts: Path | None, as_table: bool) -> None:
+    collect_seldom(BATCH)
     if alerts:
         output.check_writable(alerts, path)
     settings, rows = read(
@@ -88,7 +89,7 @@ def _in_file_order(batches: Iterator[tuple[Sequence[int], list[T]]]) -> Iterator
         if isinstance(places, range):
             yield answers
         else:
-            yield from by_rank(chain([(places, answers)], batches), _BATCH)
+            yield from by_rank(chain([(places, answers)], batches), BATCH)
 
 
 def _answers(rows: Rows, scored: ScoredBatch, dialect: Dialect) -> list[Answer]:

@@ -191,9 +191,9 @@ def text(value: object) -> str | None:
 
 def texts(values: Sequence[Any]) -> list[str | None]:
     """`text` of each, with no call for each where all are alike."""
-    kinds = set(map(type, values))
-    if kinds <= {type(None)}:
+    if not values or (values[0] is None and values.count(None) == len(values)):
         return [None] * len(values)
+    kinds = set(map(type, values))
     if kinds in ({str}, {bytes}) and all(values) and max(map(len, values)) <= MAX_TEXT:
         with suppress(UnicodeDecodeError):
             return list(map(bytes.decode, values) if kinds == {bytes} else values)

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from itertools import repeat
-from operator import contains, floordiv, sub
+from itertools import chain, repeat
+from operator import attrgetter, contains, sub
 from typing import Any, Literal
 
 import numpy as np
@@ -76,7 +76,9 @@ def all_milliseconds(values: list[Any]) -> NDArray[np.float64] | None:
             moments = list(map(datetime.fromisoformat, values))
             epoch = _EPOCH if moments[0].tzinfo else _EPOCH.replace(tzinfo=None)
             spans = map(sub, moments, repeat(epoch))
-            return np.fromiter(map(floordiv, spans, repeat(_MILLISECOND)), float, len(values))
+            parts = chain.from_iterable(map(attrgetter("days", "seconds", "microseconds"), spans))
+            days, seconds, micros = np.fromiter(parts, np.int64).reshape(-1, 3).T
+            return np.asarray(1000 * (86_400 * days + seconds) + micros // 1000, float)
     except (ValueError, TypeError, OverflowError):
         pass
     return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable
 from functools import partial
 
@@ -25,7 +24,7 @@ from worker.runtime.assignment import Assignment
 from worker.runtime.committer import Committer
 from worker.runtime.crew import Crew
 from worker.runtime.gaps import GapFinder
-from worker.runtime.heap import HeapTrimmer
+from worker.runtime.heap import HeapTrimmer, collect_seldom
 from worker.runtime.initial_model import InitialModel
 from worker.runtime.partition import Partition, Services
 from worker.runtime.refits import RefitPool
@@ -77,8 +76,7 @@ class Worker:
 
         Raises `Failure`, with nothing committed that was not delivered.
         """
-        gc.freeze()  # or each full collection would walk all that the imports made
-        gc.set_threshold(4 * self._input.batch_size)  # a batch's objects die before any is walked
+        collect_seldom(self._input.batch_size)
         self._committer.subscribe(self._settings.input_topic)
         self._monitor.announce()
         changed = self._settings.model_dump(mode="json", exclude_defaults=True)

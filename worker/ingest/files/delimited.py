@@ -6,12 +6,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice, repeat
+from operator import itemgetter
 
 from worker.config.settings import Settings
 from worker.errors import Failure
 from worker.ingest.decode import Rejection
 from worker.ingest.files.rows import Block, Dialect, Row
+from worker.ingest.files.spool import UntilFailure
 from worker.ingest.files.table import SAMPLE, read_cells
 from worker.records import Cause
 from worker.text import MAX_LINE, Text
@@ -19,6 +21,9 @@ from worker.text import MAX_LINE, Text
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also turn up inside numbers
 _SAMPLE_OF_A_PIPE = 20  # lines
 _MAX_LINES_PER_ROW = 50
+_LINES_AT_ONCE = 64
+
+Numbered = Iterator[tuple[int, list[str] | Rejection]]
 
 
 def read_delimited(
@@ -31,16 +36,32 @@ def read_delimited(
     dialect.delimiter = delimiter = settings.delimiter or _delimiter(head)
     dialect.needs_bom = not text.is_plain and not all(map(str.isascii, head))
     sample = [cells for _, cells in _rows(head, delimiter) if not isinstance(cells, Rejection)]
-    return read_cells(_rows(text.lines(), delimiter), sample, text.name, settings, dialect)
+    rows = _rows(text.lines(), delimiter) if live else _rows_in_bulk(text.lines(), delimiter)
+    return read_cells(rows, sample, text.name, settings, dialect)
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str] | Rejection]]:
+def _rows_in_bulk(lines: Iterable[str], delimiter: str) -> Numbered:
+    """As `_rows`, with no Python for each line until the first quote."""
+    source, number = iter(whole := UntilFailure(lines)), 0
+    while some := list(islice(source, _LINES_AT_ONCE)):
+        if '"' in (text := "".join(some)):
+            yield from _rows(chain(some, source), delimiter, number)
+            break
+        cut = list(map(str.split, text.split("\n")[: len(some)], repeat(delimiter)))
+        rows = enumerate(cut, number + 1)
+        is_full = all(map(str.strip, map(itemgetter(0), cut)))
+        yield from rows if is_full else (one for one in rows if any(map(str.strip, one[1])))
+        number += len(some)
+    whole.check()
+
+
+def _rows(lines: Iterable[str], delimiter: str, number: int = 0) -> Numbered:
     """Rows that hold anything, each with the line on which it begins.
 
     A quote that is never closed would swallow the rest of the file. So a row may only run on over
     a few lines, and if it does not end well, its first line alone is bad.
     """
-    source, ahead, number = iter(lines), list[str](), 0
+    source, ahead = iter(lines), list[str]()
     while line := ahead.pop(0) if ahead else next(source, ""):
         number += 1
         used, cells = 0, _cells([line], delimiter)
