@@ -71,12 +71,10 @@ def _refuse(constant):
 
 @cache
 def _validators(name):
-    released, current = (
-        json.loads((ROOT / folder / "schemas" / f"{name}.json").read_text())
-        for folder in ("tests/released", "docs")
-    )
+    folders = [*ROOT.glob("tests/released/schemas*"), ROOT / "docs" / "schemas"]
+    *released, current = (json.loads((one / f"{name}.json").read_text()) for one in folders)
     # Users are told to expect new fields; we are held to documenting each.
-    schemas = released, {**current, "additionalProperties": False}
+    schemas = *released, {**current, "additionalProperties": False}
     return [jsonschema.Draft202012Validator(schema) for schema in schemas]
 
 

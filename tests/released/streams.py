@@ -50,3 +50,27 @@ def moved(count, start, by, keys=3):
         | {"pump": f"pump-{n % keys}", "at": _START + 1_000 * n}
         for n, event in enumerate(plain(count, start), start)
     ]
+
+
+def site(count, start=0):
+    """Three pumps and their door, in turn every five minutes. They have all that a baseline can.
+
+    The first has a harmless spike each day, the second falls silent, and the third ends in a fault.
+    """
+    n, events = np.arange(start, start + count), []
+    for i, e in zip(n.tolist(), _noise(n).tolist(), strict=True):
+        pump, day = i % 4, float(np.sin(2 * np.pi * i / 288))
+        event = {"type": "door", "pump": "door", "open_seconds": round(9 + e[0], 2)}
+        if pump < 3:
+            is_odd = i in (1_200, 1_488, 1_776) or (pump == 2 and 1_580 <= i < 1_620)
+            event = {
+                "type": "reading",
+                "pump": f"pump-{pump}",
+                "celsius": round(20 + 15 * pump + 4 * day + 0.2 * e[0], 3),
+                "bar": round(3 + 0.1 * e[1] + 2 * is_odd, 3),
+                "litres_total": round(10 * i + 3 * e[2], 1),
+                "heading_degrees": round((355 + 10 * e[3]) % 360, 1),
+            }
+        if not (pump == 1 and 1_500 <= i < 1_700):
+            events.append(event | {"at": _START + 5 * _MINUTE * i})
+    return events

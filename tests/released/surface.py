@@ -16,6 +16,11 @@ from worker.cli.app import app
 from worker.config.settings import Settings
 from worker.web.metrics import Metrics
 
+# Programs do not build these. They read the first, and only hand on the others.
+RETURNED = {"Result", "Incident", "Notice", "Status", "Contribution", "FieldContext", "Pattern"}
+RETURNED |= {"Readings", "Part", "RestoreReport"}
+OPAQUE = {"RefitRequest", "Candidate", "Document"}
+
 
 def facts():
     return sorted({*_library(), *_commands(typer.main.get_command(app), "lkplo"), *_service()})
@@ -25,7 +30,10 @@ def _library():
     for name in lkplo_stream.__all__:
         exported = getattr(lkplo_stream, name)
         yield f"name {name}"
-        if inspect.isfunction(exported) or (inspect.isclass(exported) and name != "Result"):
+        if name in RETURNED:
+            own = getattr(exported, "__struct_fields__", None) or exported.__dataclass_fields__
+            yield from (f"attribute {name}.{field}" for field in own if field[0] != "_")
+        elif name not in OPAQUE:
             yield from _arguments(name, exported)
         for member, function in vars(exported).items() if inspect.isclass(exported) else ():
             if inspect.isfunction(function) and not member.startswith(("_", "set_")):
@@ -48,6 +56,7 @@ def _arguments(name, function):
     for index, one in enumerate(parameters):
         where = "by keyword" if one.kind is one.KEYWORD_ONLY else f"at {index}"
         is_plain = one.default is not one.empty and not dataclasses.is_dataclass(one.default)
+        is_plain &= not inspect.isfunction(one.default)
         yield f"argument {name}({one.name}) {where}" + f" = {one.default!r}" * is_plain
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from lkplo_stream import Damaged, Detector, DetectorConfig, Document, ModelConfig
-from tests.released.fixtures import load
+from tests.released.fixtures import load, recovered, values_in
 from tests.released.streams import shop
 from tests.released.write_fixtures import MODELS
 from tests.snapshot.stories import save
@@ -18,29 +18,6 @@ from worker.kafka.state.layout import OffsetMetadata, StateKeys
 from worker.kafka.state.recovery import compact, recover
 
 GROUP = load("group")
-
-
-def values_in(value, under=None):
-    """Every value of a document, however deep, but for the settings that format 1 repeated."""
-    if isinstance(value, bytes) and value.startswith(b"LKPLO\0"):
-        value = msgspec.msgpack.decode(Document.from_bytes(value).body)
-    if isinstance(value, dict):
-        repeated = {"learner": ["config"], "incidents": ["threshold", "grouped"]}.get(under, [])
-        return sum((values_in(value[k], k) for k in value if k not in repeated), Counter())
-    if isinstance(value, list) and value[:1] == ["<f8"]:  # rows gain columns, so go by numbers
-        numbers = np.frombuffer(value[2])
-        return Counter(numbers[~np.isnan(numbers)].tolist())
-    if isinstance(value, list):
-        return sum(map(values_in, value), Counter())
-    return Counter([value if value == value else "NaN"])
-
-
-def recovered(partition):
-    records = [(key.encode(), b64decode(value)) for _, key, value in GROUP["records"]]
-    chunks = compact(records, StateKeys(f"{partition}/".encode()))
-    metadata = OffsetMetadata.parse(GROUP["offsets"][partition][1])
-    restore = partial(Detector.restore, config=None)
-    return recover(dict(chunks), metadata, restore, {"key_field": "pump"}), chunks
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -54,18 +31,14 @@ def test_no_value_of_a_model_file_is_lost(name):
 
 @pytest.mark.parametrize("partition", range(3))
 def test_no_value_of_a_partitions_state_is_lost(partition):
-    found, chunks = recovered(partition)
+    found, old = recovered(GROUP, partition)
     assert (found.report.damage, found.report.changed, found.report.afresh) == ([], [], None)
-    old = [
-        chunks[found.name][0],
-        *(chunks[names[0]][0] for names in found.checkpoint.parts.values()),
-    ]
     found.checkpoint.head, parts = save(found.detector)
     assert values_in(old) - values_in([found.checkpoint.to_bytes(), parts]) == Counter()
 
 
 def test_the_held_change_the_warm_up_and_the_frozen_storm():
-    held, warming, frozen = (recovered(partition)[0].detector for partition in range(3))
+    held, warming, frozen = (recovered(GROUP, partition)[0].detector for partition in range(3))
     assert (held.status.held_changes, held.status.open_incidents) == (1, 3)
     assert (warming.status.model, warming.status.position) == (None, 40)
     assert (frozen.status.frozen, frozen.status.open_incidents > 100) == (True, True)

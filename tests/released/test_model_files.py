@@ -11,9 +11,10 @@ from tests.released.write_fixtures import FITTED, MODELS, NEXT, flags
 from tests.support import check_schema, json_lines, lkplo
 
 
+@pytest.mark.parametrize("format_number", [1, 2])
 @pytest.mark.parametrize("name", MODELS)
-def test_through_the_command(name):
-    saved, stream = load(f"model-{name}"), MODELS[name][0]
+def test_through_the_command(name, format_number):
+    saved, stream = load(f"model-{name}", format_number), MODELS[name][0]
     Path("model").write_bytes(b64decode(saved["file"]))
     Path("next.jsonl").write_text("\n".join(map(json.dumps, stream(NEXT, FITTED))))
 

@@ -1,0 +1,82 @@
+"""Format 2 opens whole, and goes on as its release did."""
+
+import json
+from base64 import b64decode
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from lkplo_stream import Detector, Document
+from tests.released.fixtures import assert_same_scores, load, recovered, values_in
+from tests.released.write_fixtures import MODELS
+from tests.snapshot.stories import save
+from worker.config.settings import Settings
+from worker.ingest.decode import InputBatch
+from worker.records import encode
+from worker.scorer import Scorer
+
+STORIES = {name: load(name, 2) for name in ("group", "fleet")}
+
+
+def go_on(name, partition):
+    saved = STORIES[name]
+    found, _ = recovered(saved, partition)
+    assert (found.report.damage, found.report.changed, found.report.afresh) == ([], [], None)
+    events, progress = [dict(one) for one in saved["next"][partition]], found.checkpoint.progress
+    released = [one for one in saved["scores"] if one["id"].split(":")[1] == str(partition)]
+    batch = InputBatch(
+        events, [one["id"] for one in released], [b"site"] * len(events), np.zeros(len(events))
+    )
+    scored = Scorer(Settings(key_field="pump"), found.detector, progress.inferred_time).score(batch)
+    assert_same_scores([json.loads(encode(one)) for one in scored.scores], released)
+    return scored
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_value_of_a_model_file_is_lost(name):
+    old = b64decode(load(f"model-{name}", 2)["file"])
+    assert Document.from_bytes(old).format == 2
+    assert values_in(old).total() > 200
+    assert values_in(old) - values_in(Detector.from_bytes(old).to_bytes()) == Counter()
+
+
+@pytest.mark.parametrize(("name", "partition"), [("fleet", 0), ("group", 0), ("group", 1)])
+def test_no_value_of_a_partitions_state_is_lost(name, partition):
+    """The group's last has a page with its changes, which are merged when it is read."""
+    found, old = recovered(STORIES[name], partition)
+    found.checkpoint.head, parts = save(found.detector)
+    assert values_in(old) - values_in([found.checkpoint.to_bytes(), parts]) == Counter()
+
+
+@pytest.mark.parametrize("partition", [0, 2])
+def test_a_groups_next_scores(partition):
+    assert len(go_on("group", partition).scores) == 100
+
+
+def test_the_held_change_the_warm_up_and_the_frozen_storm():
+    held, warming, frozen = (recovered(STORIES["group"], n)[0].detector for n in range(3))
+    assert (held.status.held_changes, held.status.open_incidents) == (1, 3)
+    assert (warming.status.model, warming.status.position) == (None, 3)
+    assert (frozen.status.frozen, frozen.status.open_incidents > 100) == (True, True)
+    assert held.control("rollback").notices[0].details["applied"]
+
+
+def test_a_fleets_kinds_answers_and_silence():
+    status = recovered(STORIES["fleet"], 0)[0].detector.status
+    assert (status.kinds, status.silent_keys, len(status.false_alarms)) == (2, 1, 1)
+    assert [one["key"] for one in status.mutes] == ["door"]
+
+
+def test_a_fleets_open_incidents_end_as_they_did():
+    saved, alerts = STORIES["fleet"], go_on("fleet", 0).incidents
+    earlier = {one["incident"] for one in saved["alerts"]}
+    released = {
+        (one["incident"], one["cause"], one["reason"])
+        for one in saved["next_alerts"]
+        if one["incident"] in earlier and one["reason"]
+    }
+    assert {cause for _, cause, _ in released} == {"anomaly", "silence"}
+    assert {
+        (one.id, one.cause, one.reason) for one in alerts if one.id in earlier and one.reason
+    } == released
