@@ -93,10 +93,12 @@ class _ReadOnlyCache(caching.FunctionCache):
 
 
 def _modules_behind(name: str, found: set[str]) -> set[str]:
-    """That module, and those of this package whose kernels it can reach."""
+    """That module, and those of this package whose kernels or their arguments it can reach."""
     found.add(name)
     for value in list(vars(sys.modules[name]).values()):
-        if inspect.ismodule(value) or numba.extending.is_jitted(value) or value is entry:
+        is_named_tuple = inspect.isclass(value) and issubclass(value, tuple)
+        is_compiled = numba.extending.is_jitted(value) or value is entry or is_named_tuple
+        if inspect.ismodule(value) or is_compiled:
             other = value.__name__ if inspect.ismodule(value) else value.__module__
             if other.startswith(f"{__package__}.") and other not in found:
                 _modules_behind(other, found)

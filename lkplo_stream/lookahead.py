@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import struct
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -35,6 +36,7 @@ class Lookahead:
         self._names = names if len(names) == len(schema.used) and not schema.retired else None
         self._pack = partial(struct.Struct(f"{len(schema.used)}d").pack_into, self._values.data, 0)
         self._numbers = [index for index, one in enumerate(schema.used) if one.use == "number"]
+        self._needs_all = state.config.adapt != "auto" or not self._numbers
 
         judge, seen = learned.baselines.rehearsal(schema.used, self._values)
         self._judge, self._rows = prepared(judge, LEARN, True), seen.rows
@@ -44,18 +46,12 @@ class Lookahead:
             learned.fleet.preview(np.zeros_like(seen.rows), [None]),
             np.empty(1),
         )
-        trial, unfaded_ms = learned.joint.runs.copy(), 1000.0 * state.config.adopt_seconds
+        # Scoring moves a trial copy of the runs, which `take` then keeps. As floats they copy fast.
+        trial = learned.joint.runs.copy()
         self._runs, self._trial = trial.copy().view(float), trial.view(float)
-        fixed = (
-            findings(seen, self._verdicts),
-            trial,
-            unfaded_ms,
-            self._score,
-            np.empty((1, 2)),
-            0,
-            1,
-        )
-        self._join = prepared(partial(join, *fixed), learned.joint.lines)
+        found, unfaded_ms = findings(seen, self._verdicts), 1000.0 * state.config.adopt_seconds
+        join_one = partial(join, found, trial, unfaded_ms, self._score, np.empty((1, 2)), 0, 1)
+        self._join = prepared(join_one, learned.joint.lines)
         self._scored: bytes | None = None  # the values that `_score` and `_trial` are for
         self._follow_decisions()
 
@@ -102,8 +98,9 @@ class Lookahead:
     def _follow_decisions(self) -> None:
         learned, learner = self._learned, self._learned.fleet.shared
         self.left = min(learner.left_in_block, learned.schema.until_review)
-        self.left = min(self.left, learned.joint.renew_if_due()) if self._learns else self.left
-        self._lines = learned.joint.lines
+        joint = copy(learned.joint)  # the detector renews its own only if a usable event comes
+        self.left = min(self.left, joint.renew_if_due()) if self._learns else self.left
+        self._lines = joint.lines
         self._verdicts.regimes.clear()
         self._verdicts.assign(np.arange(1), learner, self._regime, learner.holds_change)
         self._scored = None
@@ -125,5 +122,4 @@ class Lookahead:
                 pass
         self._values[:] = self._learned.schema.read([event])
         is_known = ~np.isnan(self._values[0])
-        needs_all = self._learned.missing is not None or not self._numbers
-        return bool(is_known.all() if needs_all else is_known[self._numbers].any())
+        return bool(is_known.all() if self._needs_all else is_known[self._numbers].any())

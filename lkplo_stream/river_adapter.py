@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from copy import deepcopy
 from typing import Any
 
 from river.base import AnomalyDetector
@@ -12,7 +11,7 @@ from lkplo_stream.config import DetectorConfig
 from lkplo_stream.detector import Detector
 from lkplo_stream.lookahead import Lookahead
 
-_CONTAINERS = frozenset([dict, list, tuple])
+_SCALARS = frozenset([float, int, bool, str, type(None)])
 
 
 class RiverDetector(AnomalyDetector):
@@ -38,17 +37,16 @@ class RiverDetector(AnomalyDetector):
         self.config = config
         self._detector = Detector(config)
         self._lookahead: Lookahead | None = None
-        self._ahead: list[dict[Any, Any]] = []  # events that only the lookahead has taken
+        self._ahead: list[dict[Any, Any]] = []  # events that the detector has yet to get
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        lookahead = self._lookahead
-        if lookahead and lookahead.take(x):
-            is_flat = _CONTAINERS.isdisjoint(map(type, x.values()))
-            self._ahead.append(dict(x) if is_flat else deepcopy(x))
-            if not lookahead.left:
-                self._catch_up()
-        else:
-            self._catch_up(x)
+        own = dict(x) if _SCALARS.issuperset(map(type, x.values())) else _copied(dict(x))
+        is_taken = self._lookahead is not None and self._lookahead.take(own)
+        self._ahead.append(own)
+        if not is_taken:
+            self._lookahead = None
+        if self._lookahead is None or self._lookahead.left <= 0:
+            self._catch_up()
 
     def score_one(self, x: dict[Any, Any]) -> float:
         if self._lookahead and (score := self._lookahead.score(x)) is not None:
@@ -58,13 +56,21 @@ class RiverDetector(AnomalyDetector):
         score = float(self._detector.score([x])[0])
         return 0.0 if math.isnan(score) else score
 
-    def _catch_up(self, *more: dict[Any, Any]) -> None:
-        self._detector.process([*self._ahead, *more])
-        in_step = None if more else self._lookahead
-        self._ahead, self._lookahead = [], Lookahead.of(self._detector._state, in_step)
+    def _catch_up(self) -> None:
+        """If it is interrupted, nothing is left that could be out of step."""
+        events, in_step, self._ahead, self._lookahead = self._ahead, self._lookahead, [], None
+        self._detector.process(events)
+        self._lookahead = Lookahead.of(self._detector._state, in_step)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy of the lookahead would not share its arrays as the original does."""
         if self._ahead:
             self._catch_up()
         return vars(self) | {"_lookahead": None}
+
+
+def _copied(value: Any) -> Any:
+    """The caller may change an event before the detector gets it."""
+    if isinstance(value, dict):
+        return {name: _copied(one) for name, one in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list | tuple) else value

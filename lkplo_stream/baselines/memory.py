@@ -132,7 +132,7 @@ def sort_recent(recent: Floats, slot: int, ordered: Floats, spare: Floats) -> No
 
     It is an insertion sort of all fields at once, with no branch to mispredict.
     """
-    _, fields, depth = recent.shape
+    depth, fields = recent.shape[2], ordered.shape[1]
     for field in range(fields):
         ordered[depth, field] = math.inf
         for step in range(depth):

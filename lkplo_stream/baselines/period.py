@@ -36,7 +36,7 @@ PERIOD = record(
 
 _FIRST_SEARCH = 128  # values; then at each doubling, and each time that `past` has turned over
 _SEARCH_IF_NONE = 4 * _PAST  # values between searches while none is found, as they are costly
-_AT_ONCE = 8  # values whose products are added in one pass over the lags
+_AT_ONCE = 8  # values, as `_add_products` is written out
 _CLIP_SIGMAS = 4
 _LEAST_CORRELATION, _LEAST_RISE = 0.5, 0.4  # at a period, and from the dip before it
 _BETTER = 1.1  # than a shorter lag, or a multiple of the period would do as well

@@ -1,6 +1,8 @@
 import pickle
 import subprocess
 import sys
+from collections import OrderedDict
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -61,6 +63,42 @@ def test_scoring_ahead_of_the_detector_changes_no_score(kind, adapt, rng):
         ahead += bool(river._ahead)
         river = pickle.loads(pickle.dumps(river)) if index % 900 == 0 else river
     assert ahead > 2_000
+
+
+def one_by_one(river, events):
+    return [(river.score_one(event), river.learn_one(event))[0] for event in events]
+
+
+@pytest.mark.parametrize(("warmup", "lacking"), [(2_000, {"x0": 0.5}), (256, {})])
+def test_fields_that_are_missing_right_after_the_warm_up(warmup, lacking, rng):
+    events = as_events(lfilter([1], [1, -0.9], rng.normal(size=(warmup + 400, 2)), axis=0))
+    events[warmup : warmup + 100] = [lacking] * 100
+    config = DetectorConfig(adapt="manual", warmup=warmup)
+    wanted = np.nan_to_num(Detector(config).process(events).scores)
+    assert one_by_one(RiverDetector(config), events) == wanted.tolist()
+
+
+def test_an_event_that_is_changed_in_place_and_cannot_be_deeply_copied(rng):
+    rows, event = rng.normal(size=(700, 2)).tolist(), {"m": OrderedDict(), "raw": memoryview(b"")}
+
+    def stream():
+        for event["a"], event["m"]["b"] in rows:
+            yield event
+
+    wanted = Detector().process([one | {"m": dict(one["m"])} for one in stream()]).scores
+    assert one_by_one(RiverDetector(), stream()) == np.nan_to_num(wanted).tolist()
+
+
+def test_it_goes_on_learning_after_an_interruption(rng):
+    river, events = RiverDetector(), as_events(blobs(rng, 900))
+    one_by_one(river, events[:300])
+    with (
+        patch.object(Detector, "process", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        one_by_one(river, events[300:])
+    one_by_one(river, events[400:])
+    assert river._detector.status.position > 600
 
 
 def test_behind_a_threshold_filter(rng):

@@ -4,6 +4,7 @@ import time
 import pytest
 
 from lkplo_stream.turns import out_of_turn
+from worker.kafka.input import next_size
 from worker.runtime.crew import Crew
 
 LARGE, SMALL = [None] * 5_000, [None] * 5
@@ -49,3 +50,13 @@ def test_a_failure_is_raised_only_once_no_detector_is_in_use():
     with pytest.raises(ZeroDivisionError):
         Crew().process({Partition(fail): LARGE, slow: LARGE}, published)
     assert published == [None]
+
+
+@pytest.mark.parametrize("rate", [100, 700, 3_000])
+def test_on_a_slow_machine_batches_shrink_to_fit_in_a_transaction(rate):
+    size, seconds = 16_000, []
+    for _ in range(9):
+        size = next_size(size, size, size / rate)
+        seconds.append(size / rate)
+    assert 1 <= min(seconds) <= max(seconds) <= 5
+    assert next_size(size, size, 0.1) == 2 * size

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from lkplo_stream import Detector
 from lkplo_stream.events import Table
 from worker.config.settings import Settings
+from worker.errors import Failure
 from worker.ingest import times
 from worker.ingest.columns import ColumnDecoder
 from worker.ingest.decode import InputBatch, decode
@@ -184,3 +185,14 @@ def test_lines_cut_in_bulk_are_those_cut_one_by_one(odd, before, is_ended):
     text = "\n".join(["0,0"] * before + odd + ["9,9"]) + "\n" * is_ended
     lines = text.splitlines(keepends=True)
     assert list(_rows_in_bulk(lines, ",")) == list(_rows(lines, ","))
+
+
+def test_damage_within_a_quote_makes_no_rows_of_the_cells_lines():
+    def damaged():
+        yield from ("0,0\n", '1,"note\n', "3,4\n")
+        raise Failure("cut off")
+
+    rows = _rows_in_bulk(damaged(), ",")
+    assert next(rows) == (1, ["0", "0"])
+    with pytest.raises(Failure):
+        next(rows)

@@ -43,7 +43,8 @@ class ColumnDecoder:
         try:
             return Table.from_rows(rows, self._floats, self._others)
         except (ValueError, RecursionError):
-            self._learn(payloads[-1 - sum(1 for _ in left)])
+            last_read = len(payloads) - len(list(left)) - 1
+            self._learn(payloads[last_read])
             return None
 
     def _may_be_too_deep(self, payloads: Sequence[bytes]) -> bool:

@@ -16,6 +16,7 @@ log = structlog.get_logger()
 
 _LINGER_SECONDS = 0.005  # the least between two fetches, so that a trickle forms batches
 _IDLE_SECONDS = 0.05  # the longest that a refit or a command waits for the loop
+_BATCH_SECONDS, _SMALLEST_BATCH = 2, 500  # so that on a slow machine too it fits in a transaction
 
 
 class InputReader:
@@ -23,7 +24,7 @@ class InputReader:
 
     def __init__(self, consumer: Consumer, topic: str, batch_size: int) -> None:
         self._consumer, self._topic, self.batch_size = consumer, topic, batch_size
-        self._busy, self._fetched_at = False, 0.0
+        self._fetched, self._fetched_at, self._size = 0, 0.0, min(_SMALLEST_BATCH, batch_size)
 
     def poll(self, wait: bool = True) -> defaultdict[int | None, list[Message]]:
         """The records that have come, by partition. Rebalances are served within this call."""
@@ -45,13 +46,15 @@ class InputReader:
 
         consume() waits all of its time for a whole batch; poll() ends at the first record.
         """
-        if self._busy:
+        if self._fetched:
+            self._size = next_size(self._size, self._fetched, time.monotonic() - self._fetched_at)
+            self._size = min(self._size, self.batch_size)
             wait = max(self._fetched_at + _LINGER_SECONDS - time.monotonic(), 0)
-            messages = self._consumer.consume(self.batch_size, wait)
+            messages = self._consumer.consume(self._size, wait)
         else:
             first = self._consumer.poll(_IDLE_SECONDS)
             messages = [] if first is None else [first]
-        self._busy, self._fetched_at = bool(messages), time.monotonic()
+        self._fetched, self._fetched_at = len(messages), time.monotonic()
         return messages
 
     def _raise_or_log(self, error: KafkaError) -> None:
@@ -61,3 +64,10 @@ class InputReader:
         if not (isinstance(cause, Interrupted) or is_absent):
             raise Failure(str(cause))
         log.warning("trouble reading; retrying", cause=error.str())
+
+
+def next_size(size: int, records: int, seconds: float) -> int:
+    """Of a batch, after the loop has spent so long on the last one's records."""
+    if seconds > _BATCH_SECONDS:
+        return max(int(records * _BATCH_SECONDS / seconds), _SMALLEST_BATCH)
+    return 2 * size if seconds < _BATCH_SECONDS / 2 else size

@@ -23,7 +23,7 @@ class Crew:
         self._pool, self._turn = ThreadPoolExecutor(_THREADS, "scoring"), threading.Lock()
 
     def process(self, arrived: Mapping[Partition, list[Message]], publisher: Publisher) -> None:
-        """Returns, or raises the first failure, only when all of them are done."""
+        """Returns, or raises the first partition's failure, only when all of them are done."""
         large = {one: own for one, own in arrived.items() if len(own) >= _WORTH_A_THREAD}
         large = large if len(large) > 1 else {}
         for partition, messages in arrived.items():

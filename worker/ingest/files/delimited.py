@@ -43,9 +43,14 @@ def read_delimited(
 def _rows_in_bulk(lines: Iterable[str], delimiter: str) -> Numbered:
     """As `_rows`, with no Python for each line until the first quote."""
     source, number = iter(whole := UntilFailure(lines)), 0
+
+    def rest() -> Iterator[str]:
+        yield from source
+        whole.check()  # or damage within a quote would pass for the end
+
     while some := list(islice(source, _LINES_AT_ONCE)):
         if '"' in (text := "".join(some)):
-            yield from _rows(chain(some, source), delimiter, number)
+            yield from _rows(chain(some, rest()), delimiter, number)
             break
         cut = list(map(str.split, text.split("\n")[: len(some)], repeat(delimiter)))
         rows = enumerate(cut, number + 1)
