@@ -19,7 +19,7 @@ from lkplo_stream.model.serving import Units, compile_model
 
 
 def compile_kernels() -> None:
-    """Do now what the first events would wait for: about a minute after an install, then cached.
+    """Do now what the first events would wait for: up to a minute after an install, then cached.
 
     It fits no model, and so does not load scikit-learn.
     """
