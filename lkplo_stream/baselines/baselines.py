@@ -155,7 +155,7 @@ class Baselines:
         memory, out = deepcopy(self.memory), Output.empty(*values.shape)
         slots, no = self.slots.find([None] * len(values)), np.zeros(len(values), dtype=bool)
         events = (np.full(len(values), np.nan), values, slots, no, no)
-        run = partial(loop.run, memory, out, np.array(list(map(_form, fields))), *events)
+        run = partial(loop.run, memory, out, self._forms_of(fields), *events)
         return run, Expectations(*out[:-1], slots, no, [])
 
     def falling_counters(self) -> list[int]:
@@ -238,16 +238,19 @@ class Baselines:
         mode = turn.PREVIEW if is_preview else turn.LEARN if learn else turn.FROZEN
         self.resize(fields, keys := len(self.slots.stamps))
         self.resize(profiles=min(keys, self.memory.last_profile[1] + 1))
-        if fields is not self._fields:
-            self._fields, self._forms = fields, np.array(list(map(_form, fields)))
-        out = Output.empty(*values.shape)
+        out, forms = Output.empty(*values.shape), self._forms_of(fields)
         muted = np.zeros(len(values), dtype=bool) if muted is None else muted
         # Fresh copies, as numba compiles anew for an array that is read-only or not contiguous.
         events = (times.copy(), values.copy(), slots, evicts, muted)
         with out_of_turn(len(values)):
-            has_rhythms = loop.run(self.memory, out, self._forms, *events, mode, learn)
+            has_rhythms = loop.run(self.memory, out, forms, *events, mode, learn)
         found = self._newly_found(out.rhythms) if mode == turn.LEARN and has_rhythms else []
         return Expectations(*out[:-1], slots, evicts, found)
+
+    def _forms_of(self, fields: Sequence[Field]) -> Ints:
+        if fields is not self._fields:
+            self._fields, self._forms = fields, np.array(list(map(_form, fields)))
+        return self._forms
 
     def _newly_found(self, codes: Ints) -> list[tuple[int, dict[int, str]]]:
         """Each of a field's rhythms once, for whichever key shows it first."""

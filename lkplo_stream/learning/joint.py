@@ -61,11 +61,8 @@ class JointScore:
             return lkplo.scores.round(DECIMALS)
         self.make_room(int(seen.slots.max(initial=0)))
         found, count, start = findings(seen, lkplo), len(seen.rows), 0
-        scores, raw, unfaded_ms = (
-            np.empty(count),
-            np.empty((count, 2)),
-            1000.0 * config.adopt_seconds,
-        )
+        scores, raw = np.empty(count), np.empty((count, 2))
+        unfaded_ms = 1000.0 * config.adopt_seconds
         while start < count:
             stop = min(start + self.renew_if_due(), count) if learn else count
             join(found, self.runs, unfaded_ms, scores, raw, start, stop, self.lines)
