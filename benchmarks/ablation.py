@@ -20,10 +20,10 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.common import arguments, data_sets, load, print_table
 from lkplo_stream import ModelConfig
-from lkplo_stream.arrays import Floats
 from lkplo_stream.model import model
 from lkplo_stream.model.clusters import Clustering
 from lkplo_stream.model.fitting import fit_model
+from lkplo_stream.numerics.arrays import Floats
 
 Variant = Callable[[Floats, Floats, int], Floats]
 

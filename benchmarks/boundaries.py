@@ -16,9 +16,9 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import arguments
 from lkplo_stream import ModelConfig
-from lkplo_stream.arrays import Floats, Mask, squared_distances
 from lkplo_stream.model import tuning
 from lkplo_stream.model.fitting import fit_model
+from lkplo_stream.numerics.arrays import Floats, Mask, squared_distances
 
 INLIERS, OUTLIERS, EDGE = 600, 40, 3.0
 

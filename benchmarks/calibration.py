@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import arguments, print_table
 from lkplo_stream import Detector
-from lkplo_stream.arrays import Floats, Mask
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 EVENTS, SETTLED = 400_000, 5_000
 RATES = (0.01, 0.001, 0.0001)

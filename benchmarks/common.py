@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Mask
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 
 def arguments(description: str | None, data: str | None = None) -> argparse.ArgumentParser:

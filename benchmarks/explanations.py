@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import arguments, data_sets, load, print_table
 from lkplo_stream import Detector, DetectorConfig
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 FAULTS = ("Spike", "Small shift", "Unit slip", "Stuck at zero")
 SEEDS = range(3)

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import arguments, print_table
 from lkplo_stream import Detector
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 FIELDS = ("heat", "flow", "pressure", "hum")
 EVENTS, CALM, GAP, SEEDS = 30_000, 5_000, 500, 6

@@ -12,7 +12,7 @@ from sklearn.kernel_approximation import Nystroem
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 VARIANCE_KEPT = 0.99
 DIRECTIONS = 1_000  # of each kind, at most

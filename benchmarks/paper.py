@@ -21,8 +21,8 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks import kod
 from benchmarks.common import arguments, data_sets, load, print_table
 from lkplo_stream import ModelConfig
-from lkplo_stream.arrays import Floats
 from lkplo_stream.model import tuning
+from lkplo_stream.numerics.arrays import Floats
 
 SEED, FOLDS = 42, 5
 EXACT_UP_TO, LANDMARKS = 1_000, 300  # larger sets use Nyström

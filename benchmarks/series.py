@@ -22,8 +22,8 @@ from sklearn.metrics import average_precision_score
 from benchmarks import streams
 from benchmarks.common import arguments, data_sets, print_table
 from lkplo_stream import Detector
-from lkplo_stream.arrays import Floats, Mask
 from lkplo_stream.learning.joint import JointScore
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 SEED = 0
 SHINGLE = 8  # the default of Amazon's Random Cut Forest for Prometheus

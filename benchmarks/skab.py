@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import arguments, print_table
-from lkplo_stream.arrays import Mask
+from lkplo_stream.numerics.arrays import Mask
 from worker.cli.score import score_file
 from worker.config.settings import Settings
 

@@ -16,7 +16,7 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 
 from benchmarks.common import arguments, data_sets, load, print_table
 from lkplo_stream import Detector, DetectorConfig, ModelConfig
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 WARMUP = DetectorConfig.warmup
 

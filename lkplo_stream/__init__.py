@@ -10,22 +10,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from lkplo_stream.alerts.incident import Contribution, FieldContext, Incident, Pattern
-    from lkplo_stream.alerts.tracker import count_incidents
     from lkplo_stream.config import DetectorConfig, ModelConfig
-    from lkplo_stream.detector import Detector
+    from lkplo_stream.detector.detector import Detector
+    from lkplo_stream.detector.precompile import compile_kernels
+    from lkplo_stream.detector.result import Readings, Result
+    from lkplo_stream.detector.river_adapter import RiverDetector
+    from lkplo_stream.detector.status import Status
+    from lkplo_stream.incidents.incident import Contribution, FieldContext, Incident, Pattern
+    from lkplo_stream.incidents.tracker import count_incidents
+    from lkplo_stream.learning.notices import Notice
     from lkplo_stream.learning.refit import Candidate, RefitRequest
+    from lkplo_stream.learning.tuning import tune
     from lkplo_stream.model.estimator import LKPLO
-    from lkplo_stream.notices import Notice
-    from lkplo_stream.precompile import compile_kernels
-    from lkplo_stream.result import Readings, Result
-    from lkplo_stream.river_adapter import RiverDetector
+    from lkplo_stream.numerics.turns import taking_turns
     from lkplo_stream.snapshot.document import Damaged, Document, TooNew
     from lkplo_stream.snapshot.part import Part
     from lkplo_stream.snapshot.restore import RestoreReport
-    from lkplo_stream.status import Status
-    from lkplo_stream.tuning import tune
-    from lkplo_stream.turns import taking_turns
 
 __all__ = [
     "LKPLO",
@@ -57,28 +57,28 @@ __all__ = [
 _MODULES = {
     "LKPLO": "model.estimator",
     "Candidate": "learning.refit",
-    "Contribution": "alerts.incident",
+    "Contribution": "incidents.incident",
     "Damaged": "snapshot.document",
-    "Detector": "detector",
+    "Detector": "detector.detector",
     "DetectorConfig": "config",
     "Document": "snapshot.document",
-    "FieldContext": "alerts.incident",
-    "Incident": "alerts.incident",
+    "FieldContext": "incidents.incident",
+    "Incident": "incidents.incident",
     "ModelConfig": "config",
-    "Notice": "notices",
+    "Notice": "learning.notices",
     "Part": "snapshot.part",
-    "Pattern": "alerts.incident",
-    "Readings": "result",
+    "Pattern": "incidents.incident",
+    "Readings": "detector.result",
     "RefitRequest": "learning.refit",
     "RestoreReport": "snapshot.restore",
-    "Result": "result",
-    "RiverDetector": "river_adapter",
-    "Status": "status",
+    "Result": "detector.result",
+    "RiverDetector": "detector.river_adapter",
+    "Status": "detector.status",
     "TooNew": "snapshot.document",
-    "compile_kernels": "precompile",
-    "count_incidents": "alerts.tracker",
-    "taking_turns": "turns",
-    "tune": "tuning",
+    "compile_kernels": "detector.precompile",
+    "count_incidents": "incidents.tracker",
+    "taking_turns": "numerics.turns",
+    "tune": "learning.tuning",
 }
 
 

@@ -15,7 +15,7 @@ from benchmarks.speed.lab import plain_install
 from benchmarks.speed.peers import half_space_trees
 from benchmarks.speed.workloads import readings
 from lkplo_stream import Detector, DetectorConfig, RefitRequest, RiverDetector
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 _EVENTS, _PEER_EVENTS, _SINGLES = 1_000_000, 50_000, 3_000
 

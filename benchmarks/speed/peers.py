@@ -16,7 +16,7 @@ import numpy as np
 from confluent_kafka import Consumer, Producer
 
 from benchmarks.speed.workloads import FIELDS
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 from worker.records import Score
 
 Model = Callable[[Floats], Iterable[float]]

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from scipy.signal import lfilter
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 FIELDS = 16
 

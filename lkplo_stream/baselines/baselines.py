@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.baselines import loop, readings, rhythms, turn
-from lkplo_stream.baselines.clocks import CLOCK
 from lkplo_stream.baselines.cycles import CYCLE
 from lkplo_stream.baselines.envelope import ENVELOPE
-from lkplo_stream.baselines.keys import MAX_KEYS, KeySlots
 from lkplo_stream.baselines.levels import FEWEST_VALUES, LEVELS, SCALES
 from lkplo_stream.baselines.memory import KEY, PARTITION, SHARED, Memory
 from lkplo_stream.baselines.output import Output
@@ -24,9 +21,12 @@ from lkplo_stream.baselines.period import PERIOD
 from lkplo_stream.baselines.population import POPULATION
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows as layout
-from lkplo_stream.features.counters import FALLS_OF_A_READING, FEWEST_STEPS, only_rises
-from lkplo_stream.features.inference import Field
-from lkplo_stream.turns import out_of_turn
+from lkplo_stream.fields.counters import FALLS_OF_A_READING, FEWEST_STEPS, only_rises
+from lkplo_stream.fields.inference import Field
+from lkplo_stream.keys.clocks import CLOCK
+from lkplo_stream.keys.slots import MAX_KEYS, KeySlots
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+from lkplo_stream.numerics.turns import out_of_turn
 
 AUTO_WINDOW = 10
 

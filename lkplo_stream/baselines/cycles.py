@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from lkplo_stream.compiled import Record, clip, kernel, record
+from lkplo_stream.numerics.compiled import Record, clip, kernel, record
 
 # As numpy's integers, since numba would compile a kernel anew for each of Python's.
 HOURLY, DAILY, WEEKLY = cast(list[int], list(np.arange(3)))

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.compiled import Record, kernel, record
+from lkplo_stream.numerics.compiled import Record, kernel, record
 
 _EXCURSIONS = 4
 

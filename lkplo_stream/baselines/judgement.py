@@ -9,7 +9,7 @@ from lkplo_stream.baselines import memory as arrays
 from lkplo_stream.baselines.memory import Memory
 from lkplo_stream.baselines.output import Output
 from lkplo_stream.baselines.turn import CATEGORY, LEARN, PREVIEW, Turn
-from lkplo_stream.compiled import Record, clip, kernel
+from lkplo_stream.numerics.compiled import Record, clip, kernel
 
 _FILLER_MARGINS = 3
 _SIGMAS_IN_RANGE = 3.3  # of a field as a whole, which is shown until its key has a range

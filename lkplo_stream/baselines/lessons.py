@@ -8,7 +8,7 @@ from lkplo_stream.baselines import envelope, levels, population, readings, rhyth
 from lkplo_stream.baselines import memory as arrays
 from lkplo_stream.baselines.memory import SHARED, Memory
 from lkplo_stream.baselines.turn import FROZEN, LEARN, Turn
-from lkplo_stream.compiled import Record, kernel
+from lkplo_stream.numerics.compiled import Record, kernel
 
 
 @kernel

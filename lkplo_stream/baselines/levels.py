@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import Record, clip, kernel, median_of_three, record
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import Record, clip, kernel, median_of_three, record
 
 VIEWS = 6
 _OVERALL, _FAST, _SLOW, _SHORT_SHIFT, _LONG_SHIFT, _ACTIVITY = range(VIEWS)

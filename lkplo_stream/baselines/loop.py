@@ -10,9 +10,7 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask
 from lkplo_stream.baselines import (
-    clocks,
     envelope,
     judgement,
     lessons,
@@ -26,8 +24,10 @@ from lkplo_stream.baselines import memory as arrays
 from lkplo_stream.baselines.memory import SHARED, Memory
 from lkplo_stream.baselines.output import Output
 from lkplo_stream.baselines.turn import FROZEN, LEARN, MUTED, NOTES, PREVIEW, Turn
-from lkplo_stream.compiled import Record, Records, entry, kernel
 from lkplo_stream.features.rows import EXCESS
+from lkplo_stream.keys import clocks
+from lkplo_stream.numerics.arrays import LARGEST, Floats, Ints, Mask
+from lkplo_stream.numerics.compiled import Record, Records, entry, kernel
 
 _OWN_PROFILE_AFTER = 64  # events of a key; so one that seldom reports takes none of the few
 _FAMILIAR_AFTER = 256  # events of a key

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.baselines import cycles, levels, period, population
-from lkplo_stream.baselines.keys import UNKNOWN
 from lkplo_stream.baselines.rhythms import Profile
-from lkplo_stream.compiled import Record, Records, inlined, kernel, record, vector_kernel
+from lkplo_stream.keys.slots import UNKNOWN
+from lkplo_stream.numerics.arrays import Floats, Ints
+from lkplo_stream.numerics.compiled import Record, Records, inlined, kernel, record, vector_kernel
 
 SHARED = 0
 """The profile of all the keys that have none of their own."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask
-from lkplo_stream.compiled import Record, clip, kernel
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.rows import PER_FIELD, TIME
+from lkplo_stream.numerics.arrays import LARGEST, Floats, Ints, Mask
+from lkplo_stream.numerics.compiled import Record, clip, kernel
 
 # A field's columns in a row. As numpy's integers, or numba would compile a kernel for each.
 VALUE, PREVIOUS, RECENT, UNEXPLAINED, FOR_KEY = np.array([one.start for one in layout.KINDS])

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from lkplo_stream.compiled import Record, clip, kernel, record
+from lkplo_stream.numerics.compiled import Record, clip, kernel, record
 
 _STEPS, _STEP = 16, 4.0  # of a burst's evidence, at which bursts are counted
 

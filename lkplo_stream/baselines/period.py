@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import (
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import (
     Record,
     allocating_kernel,
     clip,

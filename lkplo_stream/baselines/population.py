@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from lkplo_stream.baselines.levels import FEWEST_VALUES
-from lkplo_stream.compiled import Record, clip, kernel, record
+from lkplo_stream.numerics.compiled import Record, clip, kernel, record
 
 POPULATION = record(
     count=1,

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from lkplo_stream.compiled import Record, kernel, record
+from lkplo_stream.numerics.compiled import Record, kernel, record
 
 LEVEL, RATE, DEGREES, RADIANS = range(4)
 """How a field's values are read."""

@@ -9,7 +9,7 @@ import math
 
 from lkplo_stream.baselines import cycles, period
 from lkplo_stream.baselines.cycles import DAILY, HOURLY, PERIODS_MS, WEEKLY, Phase
-from lkplo_stream.compiled import Record, kernel
+from lkplo_stream.numerics.compiled import Record, kernel
 
 NAMES = {1 << kind: name for kind, name in enumerate(("hourly", "daily", "weekly"))}
 OWN_PERIOD = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lkplo_stream.baselines.levels import VIEWS
 from lkplo_stream.baselines.rhythms import Phases
-from lkplo_stream.compiled import record
+from lkplo_stream.numerics.compiled import record
 
 PREVIEW, MUTED, FROZEN, LEARN = range(4)
 """What an event may change: nothing; its key's clock; also its last few values; or everything."""

@@ -11,9 +11,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.events.paths import Event, Path
 from lkplo_stream.events.values import packed
+from lkplo_stream.numerics.arrays import Floats
 
 _ROWS_IN_CACHE = 256  # as Python's objects, which are freed before the next are made
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.events.paths import Event, Path, dotted, folded, leaves
 from lkplo_stream.events.values import category, number
+from lkplo_stream.numerics.arrays import Floats
 
 _MONTH = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"

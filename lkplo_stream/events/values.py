@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
+from lkplo_stream.numerics.arrays import Floats
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 

@@ -1,1 +1,1 @@
-"""From an event to a row of numbers."""
+"""The columns that a model sees, and the rows that they are made from."""

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.categories import Magnitude
 from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.rows import FOR_KEY, PREVIOUS, VALUES
+from lkplo_stream.numerics.arrays import Floats
 
 _LEAST_UNIT = 0.5  # of a spread, since many keys may be too new to have one
 _LONG_TAIL = 4  # times the median, for the top hundredth

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import ndimage
 
-from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.features.feature import Feature, spread
 from lkplo_stream.features.rows import VALUES
+from lkplo_stream.numerics.arrays import Floats, Ints
 
 _COMMON = 0.01  # values are rare if all that are as rare make up less than this share of events
 _RARITY_UNIT = 0.5

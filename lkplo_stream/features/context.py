@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, VALUES
+from lkplo_stream.numerics.arrays import Floats
 
 FAR = 5
 """Spreads from a key's level."""

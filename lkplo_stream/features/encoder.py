@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.config import Auto
 from lkplo_stream.features import by_key, temporal
 from lkplo_stream.features import rows as layout
@@ -17,8 +16,9 @@ from lkplo_stream.features.by_key import ForKey
 from lkplo_stream.features.categories import Magnitude, fit_for_category, fit_rarity
 from lkplo_stream.features.context import Context
 from lkplo_stream.features.feature import Feature
-from lkplo_stream.features.inference import Field
 from lkplo_stream.features.temporal import Recent, Step, Unexplained
+from lkplo_stream.fields.inference import Field
+from lkplo_stream.numerics.arrays import Floats, Ints
 
 _LAST_DIGITS = 1e-3  # of a constant: a move of less than this share is no event
 _COLUMNS = {

@@ -7,8 +7,8 @@ from typing import ClassVar
 import msgspec
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.rows import VALUES
+from lkplo_stream.numerics.arrays import Floats
 
 
 class Feature(msgspec.Struct, frozen=True):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints
 from lkplo_stream.features.rows import VALUES
+from lkplo_stream.numerics.arrays import Floats, Ints
 
 _ENOUGH = 256  # values of a field that is new, or back
 _GONE = 1_024  # events without it

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Mask
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 PER_FIELD = 5
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.feature import Feature, spread
 from lkplo_stream.features.rows import PREVIOUS, RECENT, TIME, UNEXPLAINED, VALUES
+from lkplo_stream.numerics.arrays import Floats
 
 # Of a field's correlation with its previous value:
 _DEPENDENT = 0.3  # if any field is above this, events are not independent

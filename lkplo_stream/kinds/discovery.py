@@ -12,7 +12,7 @@ from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Path, dotted, folded
 from lkplo_stream.events.values import canonical, number
 from lkplo_stream.features.feature import spread
-from lkplo_stream.features.inference import Field, Sample, infer, is_excluded
+from lkplo_stream.fields.inference import Field, Sample, infer, is_excluded
 from lkplo_stream.kinds.markers import Marker
 
 # The names that collectors use where each record holds one metric, the surest first.

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Mask
-from lkplo_stream.batch import Run
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.table import column
 from lkplo_stream.events.values import category
-from lkplo_stream.features.inference import Field, Sample, infer
-from lkplo_stream.features.schema import REVIEW, as_event
+from lkplo_stream.fields.batch import Run
+from lkplo_stream.fields.inference import Field, Sample, infer
+from lkplo_stream.fields.schema import REVIEW, as_event
 from lkplo_stream.kinds.discovery import by_count, shapes_of
 from lkplo_stream.kinds.markers import Marker
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 _STRAYS = 8  # that are looked at together
 _MOST_GROUPS = 16

@@ -13,8 +13,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import bdtr
 
-from lkplo_stream.arrays import Floats, Immutable, Ints
 from lkplo_stream.model.trimming import COMMON_VALUE
+from lkplo_stream.numerics.arrays import Floats, Immutable, Ints
 
 MAX_FOREIGN = 0.2
 """A population larger than this share of the stream is part of the stream."""

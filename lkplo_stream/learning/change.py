@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.rows import TIME
 from lkplo_stream.learning.reservoir import Reservoir
+from lkplo_stream.numerics.arrays import Floats
 
 OUTLIER = 3.0
 """Learning treats a higher score as an outlier, whatever the alert rate is."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from lkplo_stream.config import DetectorConfig
-from lkplo_stream.features.inference import Field, listed
+from lkplo_stream.fields.inference import Field, listed
 from lkplo_stream.learning.refit import Reason
 from lkplo_stream.learning.regime import Regime
 

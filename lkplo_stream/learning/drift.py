@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import clip, entry
 from lkplo_stream.learning.reservoir import RingBuffer
 from lkplo_stream.model.serving import Units, scaled
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import clip, entry
 
 if TYPE_CHECKING:
     from river.drift import ADWIN

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows as layout
-from lkplo_stream.features.inference import Field
+from lkplo_stream.fields.inference import Field
 from lkplo_stream.learning.learner import Learner
+from lkplo_stream.learning.notices import Notice
 from lkplo_stream.learning.regime import Regime
-from lkplo_stream.notices import Notice
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
 
 _KEY_RESERVOIR = 4  # times smaller than the partition's: one device is simpler than a fleet
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.compiled import Records, entry, kernel
 from lkplo_stream.features.rows import EXCESS, TIME
 from lkplo_stream.learning.change import OUTLIER
 from lkplo_stream.learning.runs import follow_run
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+from lkplo_stream.numerics.compiled import Records, entry, kernel
 
 DECIMALS = 4
 """Of a score: short to print, and the same however rows were batched."""

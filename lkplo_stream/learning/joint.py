@@ -12,16 +12,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.baselines.baselines import Expectations
-from lkplo_stream.baselines.keys import grown
-from lkplo_stream.compiled import Records
 from lkplo_stream.config import DetectorConfig
+from lkplo_stream.keys.slots import grown
 from lkplo_stream.learning.calibration import Calibration, calibrate_series
 from lkplo_stream.learning.fleet import Verdicts
 from lkplo_stream.learning.joining import DECIMALS, Findings, Line, join
 from lkplo_stream.learning.reservoir import RingBuffer
 from lkplo_stream.learning.runs import RUN
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import Records
 
 _SAMPLE = 20_000  # enough to count one event in a thousand twenty times
 _FEWEST = 200  # raw scores to calibrate on

@@ -18,21 +18,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.config import Action, DetectorConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.context import Counts
-from lkplo_stream.features.inference import Field, listed
 from lkplo_stream.features.presence import Presence
+from lkplo_stream.fields.inference import Field, listed
 from lkplo_stream.learning.change import CALM, SUDDEN, Change
 from lkplo_stream.learning.descriptions import describe_swap
+from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.refit import Candidate, Reason, RefitRequest
 from lkplo_stream.learning.regime import Block, Regime, RetiredModel
 from lkplo_stream.learning.reservoir import Reservoir
 from lkplo_stream.learning.schedule import Schedule
 from lkplo_stream.learning.tally import tally
-from lkplo_stream.notices import Kind, Notice
-from lkplo_stream.turns import out_of_turn
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.turns import out_of_turn
 
 BLOCK = 128
 """Events between two decisions: enough for a share of outliers to mean something."""

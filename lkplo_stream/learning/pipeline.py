@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.model.model import Model
+from lkplo_stream.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from typing import Literal
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.context import Context
 from lkplo_stream.features.encoder import fit_encoder
-from lkplo_stream.features.inference import Field
 from lkplo_stream.features.rows import VALUES
+from lkplo_stream.fields.inference import Field
 from lkplo_stream.learning import validation
 from lkplo_stream.learning.pipeline import Pipeline
 from lkplo_stream.model.fitting import fit_model
 from lkplo_stream.model.gaps import fill_gaps
 from lkplo_stream.model.trimming import attached
+from lkplo_stream.numerics.arrays import Floats
 
 _RECENT = 512  # held-out rows that are linked up; the cost grows with the square
 _FEW_COLUMNS = 2

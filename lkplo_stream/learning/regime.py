@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.context import Context, Counts
 from lkplo_stream.features.rows import is_clear_fault
 from lkplo_stream.learning.calibration import Calibration, calibrate
@@ -19,6 +18,7 @@ from lkplo_stream.learning.pipeline import Pipeline
 from lkplo_stream.learning.refit import Candidate
 from lkplo_stream.learning.reservoir import Reservoir, RingBuffer
 from lkplo_stream.model.serving import Units, compile_model
+from lkplo_stream.numerics.arrays import Floats
 
 _CALIBRATION_SAMPLE = 32  # times the reservoir: by default enough to count one event in a thousand
 _RETIRED_SAMPLE = 2_048  # raw scores, to go on calibrating from after a rollback

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Mask
 from lkplo_stream.features.rows import widened
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 _RUN = 16  # neighbours can be near copies, which would flatter a model, so they go to one side
 _FEWEST_RUNS = 8  # that an offer is cut into, so that each side gets some

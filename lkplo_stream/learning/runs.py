@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import Record, kernel, record
 from lkplo_stream.learning.change import FADED, OUTLIER
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import Record, kernel, record
 
 RUN = record(length=1, outliers=1, peaks=2, calm=1, began=1)
 

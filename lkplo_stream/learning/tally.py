@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Ints, Mask
-from lkplo_stream.compiled import entry
 from lkplo_stream.features.context import FAR, Counts
 from lkplo_stream.features.rows import EXCESS, FOR_KEY, MUTED, PER_FIELD, UNEXPLAINED, VALUES
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+from lkplo_stream.numerics.compiled import entry
 
 _VALUE, _UNEXPLAINED, _FOR_KEY = (one.start for one in (VALUES, UNEXPLAINED, FOR_KEY))
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, VALUES
 from lkplo_stream.learning.pipeline import Pipeline
+from lkplo_stream.numerics.arrays import Floats
 
 _RECENT = 512  # held-out events; more would reach back before a drift
 _CHANCE_LEVEL = 0.55  # a ROC AUC under this is as good as guessing

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from lkplo_stream.arrays import Floats, Immutable, Ints, sample, squared_norms
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model import directions
 from lkplo_stream.model.losses import LOSSES
+from lkplo_stream.numerics.arrays import Floats, Immutable, Ints, sample, squared_norms
 
 _MAD_TO_SIGMA = 1.4826
 _MAX_MEMBERS = 512  # sampled for a cluster's medians; more only slow the fit

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, squared_norms
 from lkplo_stream.config import Direction, Scoring
+from lkplo_stream.numerics.arrays import Floats, squared_norms
 
 PER_KIND: dict[Scoring, int] = {"paper": 100, "guarded": 32}
 """How many directions of each drawn kind. The paper names the kinds but gives no counts.

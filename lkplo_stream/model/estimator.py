@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.config import Auto, Direction, Kernel, Loss, ModelConfig, Scoring
 from lkplo_stream.model.fitting import fit_model
+from lkplo_stream.numerics.arrays import Floats
 
 
 class LKPLO(OutlierMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no types

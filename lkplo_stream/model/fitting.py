@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, sample, squared_distances
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model import kernel, scaling
 from lkplo_stream.model.clusters import fit_clustering, spread
 from lkplo_stream.model.model import Model
 from lkplo_stream.model.trimming import Trimmer
+from lkplo_stream.numerics.arrays import LARGEST, Floats, sample, squared_distances
 
 _COARSE_AND_FINE = (4, 12)  # clusters, where the rows are enough
 _ROWS_PER_CLUSTER = 20  # the fewest on average, where the number of clusters is automatic

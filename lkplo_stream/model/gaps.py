@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, squared_norms
 from lkplo_stream.model import scaling
+from lkplo_stream.numerics.arrays import Floats, squared_norms
 
 _MAX_DONORS = 256  # rows searched for the most similar one, for each column
 

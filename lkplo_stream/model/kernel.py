@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from lkplo_stream.arrays import Floats, Immutable, squared_distances, squared_norms
 from lkplo_stream.config import MAX_EXACT_ROWS, Auto
+from lkplo_stream.numerics.arrays import Floats, Immutable, squared_distances, squared_norms
 
 WIDTH = 0.25
 """The smallest automatic gamma, over the median squared distance between rows."""

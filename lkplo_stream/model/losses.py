@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
 from lkplo_stream.config import Loss
+from lkplo_stream.numerics.arrays import Floats
 
 
 def svm(projections: Floats, median: Floats, mad: Floats, margin: float) -> Floats:

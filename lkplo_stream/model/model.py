@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats, Immutable, squared_norms
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model.clusters import Clustering
 from lkplo_stream.model.kernel import KernelMap
 from lkplo_stream.model.scaling import Scaler
+from lkplo_stream.numerics.arrays import Floats, Immutable, squared_norms
 
 # The kernel's values for a few rows fit in the CPU's cache. The clusters want many rows for a call.
 _KERNEL_CELLS = 2**15  # rows times landmarks

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, Immutable, Mask
+from lkplo_stream.numerics.arrays import LARGEST, Floats, Immutable, Mask
 
 _ROUNDING = 1e-13  # a spread below this share of a column's level is floating-point noise
 _CONSTANT_UNIT = 1e-9  # a constant column's scale, as a share of its level or of 1

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.arrays import LARGEST, Floats, Ints, Mask, squared_norms
-from lkplo_stream.compiled import clip, entry, kernel
 from lkplo_stream.model import vectors
 from lkplo_stream.model.kernel import NEGLIGIBLE, KernelMap
 from lkplo_stream.model.model import LOSS_FLOOR, RESIDUAL_FLOOR, SHARPEST_FLOOR, SIZE_POWER, Model
 from lkplo_stream.model.scaling import CONSTANT_GAIN, Scaler
 from lkplo_stream.model.vectors import STEP
+from lkplo_stream.numerics.arrays import LARGEST, Floats, Ints, Mask, squared_norms
+from lkplo_stream.numerics.compiled import clip, entry, kernel
 
 
 class Units(NamedTuple):

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lkplo_stream.arrays import Floats, Ints, Mask, squared_distances
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask, squared_distances
 
 LARGEST_CLUMP = 0.1
 """A population with this share of the rows always belongs."""

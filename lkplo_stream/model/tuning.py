@@ -11,9 +11,9 @@ import optuna
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import train_test_split
 
-from lkplo_stream.arrays import Floats, Mask
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.model.fitting import fit_model
+from lkplo_stream.numerics.arrays import Floats, Mask
 
 Settings = dict[str, Any]
 FitAndScore = Callable[[Settings, Floats, Floats], Floats]

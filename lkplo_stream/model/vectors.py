@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from lkplo_stream.arrays import Floats
-from lkplo_stream.compiled import vector_kernel
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import vector_kernel
 
 STEP = 4
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.alerts.incident import Contribution, Incident, Peak
-from lkplo_stream.alerts.mutes import Mutes
-from lkplo_stream.alerts.open_incident import OpenIncident
-from lkplo_stream.alerts.silences import Outage, Silences
-from lkplo_stream.alerts.storm import KeyCounter, Storm, TokenBucket
-from lkplo_stream.alerts.tracker import MAX_OPEN, IncidentTracker
-from lkplo_stream.baselines.listening import PARTITION, SILENT
 from lkplo_stream.config import DetectorConfig
+from lkplo_stream.incidents.incident import Contribution, Incident, Peak
+from lkplo_stream.incidents.mutes import Mutes
+from lkplo_stream.incidents.open_incident import OpenIncident
+from lkplo_stream.incidents.silences import Outage, Silences
+from lkplo_stream.incidents.storm import KeyCounter, Storm, TokenBucket
+from lkplo_stream.incidents.tracker import MAX_OPEN, IncidentTracker
+from lkplo_stream.keys.overdue import PARTITION, SILENT
 from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.copying import copy_as
 from lkplo_stream.snapshot.records import fill, load_all, store_all

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.alerts.context import BEFORE, Trace, trace_width
-from lkplo_stream.alerts.feedback import FalseAlarm, Feedback
-from lkplo_stream.alerts.incident import Pattern
+from lkplo_stream.incidents.context import BEFORE, Trace, trace_width
+from lkplo_stream.incidents.feedback import FalseAlarm, Feedback
+from lkplo_stream.incidents.incident import Pattern
 from lkplo_stream.snapshot import stored
 from lkplo_stream.snapshot.copying import copy_as, load_array, store_array
-from lkplo_stream.state import State
-from lkplo_stream.substream import Learned
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Learned
 
 
 def store_feedback(feedback: Feedback) -> list[stored.FalseAlarm]:

@@ -11,9 +11,9 @@ from lkplo_stream.features.by_key import ForKey
 from lkplo_stream.features.categories import ForCategory, Magnitude, Rarity
 from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.features.feature import Feature
-from lkplo_stream.features.inference import Field
 from lkplo_stream.features.presence import Presence
 from lkplo_stream.features.temporal import ForHour, Recent, Step, Unexplained
+from lkplo_stream.fields.inference import Field
 from lkplo_stream.learning.calibration import Calibration
 from lkplo_stream.learning.change import Change
 from lkplo_stream.learning.drift import DriftMonitor

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.alerts.context import Contexts
-from lkplo_stream.alerts.reading_log import ReadingLog
-from lkplo_stream.alerts.silences import Silences
 from lkplo_stream.baselines.baselines import Baselines
 from lkplo_stream.config import DetectorConfig, ModelConfig
-from lkplo_stream.features.counters import CounterCheck
-from lkplo_stream.features.inference import Field, Sample
-from lkplo_stream.features.missing import MissingFields
-from lkplo_stream.features.schema import REVIEW, FieldSample, Schema
+from lkplo_stream.fields.counters import CounterCheck
+from lkplo_stream.fields.inference import Field, Sample
+from lkplo_stream.fields.missing import MissingFields
+from lkplo_stream.fields.schema import REVIEW, FieldSample, Schema
+from lkplo_stream.incidents.context import Contexts
+from lkplo_stream.incidents.reading_log import ReadingLog
+from lkplo_stream.incidents.silences import Silences
 from lkplo_stream.kinds.latecomers import Group, Latecomers
 from lkplo_stream.kinds.markers import Marker
 from lkplo_stream.learning.fleet import Fleet
@@ -21,8 +21,8 @@ from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.convert_alerts import load_tracker, store_silences, store_tracker
 from lkplo_stream.snapshot.convert_context import load_feedback, store_feedback
 from lkplo_stream.snapshot.copying import copy_as
-from lkplo_stream.state import State
-from lkplo_stream.substream import Learned, Substream
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Learned, Substream
 
 
 def store_head(state: State) -> stored.Head:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from lkplo_stream.config import DetectorConfig
-from lkplo_stream.notices import Notice
+from lkplo_stream.learning.notices import Notice
 from lkplo_stream.snapshot import save, stored
 from lkplo_stream.snapshot.codec import decode, encode
 from lkplo_stream.snapshot.document import Damaged
 from lkplo_stream.snapshot.restore import RestoreReport, restore
-from lkplo_stream.state import State
+from lkplo_stream.state.state import State
 
 
 def to_bytes(state: State, model_only: bool) -> bytes:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.baselines.keys import KeySlots, SavedPage
+from lkplo_stream.keys.slots import KeySlots, SavedPage
 from lkplo_stream.snapshot import stored
 from lkplo_stream.snapshot.codec import decode, encode
 from lkplo_stream.snapshot.copying import load_array, store_array

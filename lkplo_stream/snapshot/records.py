@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.compiled import Records
+from lkplo_stream.numerics.compiled import Records
 from lkplo_stream.snapshot import stored
 from lkplo_stream.snapshot.copying import load_array, store_array
 

@@ -13,12 +13,12 @@ from lkplo_stream.baselines.baselines import Baselines
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import covers
 from lkplo_stream.features import rows as layout
-from lkplo_stream.features.inference import Field, is_excluded, listed, still_holds
+from lkplo_stream.fields.inference import Field, is_excluded, listed, still_holds
 from lkplo_stream.learning.descriptions import describe_model
 from lkplo_stream.learning.fleet import Fleet, Member, config_for_key
 from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.learner import BLOCK, Learner
-from lkplo_stream.notices import Notice
+from lkplo_stream.learning.notices import Notice
 from lkplo_stream.snapshot import convert_state, format1, pages, stored
 from lkplo_stream.snapshot.codec import WRONG_CONTENT, decode, wrong_content
 from lkplo_stream.snapshot.convert_alerts import load_silences
@@ -47,8 +47,8 @@ from lkplo_stream.snapshot.save import (
     WARMUP,
     prefix,
 )
-from lkplo_stream.state import State
-from lkplo_stream.substream import Substream
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Substream
 
 Copies = Mapping[str, Sequence[bytes]]
 """Each part's documents by its name, the latest first."""

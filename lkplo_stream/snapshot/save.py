@@ -18,8 +18,8 @@ from lkplo_stream.snapshot.convert_learner import store_learner
 from lkplo_stream.snapshot.convert_state import store_head, store_review, store_warmup
 from lkplo_stream.snapshot.copying import store_array
 from lkplo_stream.snapshot.part import Part
-from lkplo_stream.state import State
-from lkplo_stream.substream import Learned, Substream
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Learned, Substream
 
 SHARED, FIELDS, PROFILE, REVIEW, WARMUP = "shared", "fields", "profile/", "review", "warmup"
 KEYS, BEATS, HISTORY = "keys/", "beats/", "history"

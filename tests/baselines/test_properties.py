@@ -7,7 +7,7 @@ from scipy.stats import trim_mean
 from lkplo_stream import Detector, DetectorConfig
 from lkplo_stream.baselines.baselines import Baselines
 from lkplo_stream.features import rows
-from lkplo_stream.features.inference import Field
+from lkplo_stream.fields.inference import Field
 from tests.baselines.streams import DAY, HOUR, irregular, rhythms, stream, sun
 from tests.snapshot.stories import resume, save
 

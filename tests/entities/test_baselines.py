@@ -85,7 +85,7 @@ def test_counters_and_frozen_readings_are_each_keys_own(rng):
 
 
 def test_keys_too_many_for_rhythms_of_their_own_share_one_at_their_own_levels(rng, monkeypatch):
-    monkeypatch.setattr("lkplo_stream.substream.PROFILED_FIELDS", 2)
+    monkeypatch.setattr("lkplo_stream.state.substream.PROFILED_FIELDS", 2)
     seconds, shop = rounds(20, 8 * 96, gap=900)
     load = np.linspace(100, 900, 20)[shop] + 60 * sun(seconds) + rng.normal(0, 2, len(shop))
     faults = np.flatnonzero((seconds > 6 * DAY) & (sun(seconds) > 0.9))[::77]

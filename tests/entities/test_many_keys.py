@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lkplo_stream import Detector, DetectorConfig
-from lkplo_stream.baselines.keys import KeySlots
+from lkplo_stream.keys.slots import KeySlots
 from tests.entities.streams import keyed, names, rounds
 from tests.snapshot.stories import resume, save
 

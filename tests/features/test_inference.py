@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lkplo_stream import DetectorConfig
-from lkplo_stream.features.inference import MAX_FIELDS, Sample, infer
+from lkplo_stream.fields.inference import MAX_FIELDS, Sample, infer
 from tests.support import detect
 
 WORDS = ["pump", "was", "very", "loud", "today", "and", "then", "quiet"]

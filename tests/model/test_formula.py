@@ -10,8 +10,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
 from lkplo_stream import LKPLO
-from lkplo_stream.arrays import squared_distances
 from lkplo_stream.model import directions
+from lkplo_stream.numerics.arrays import squared_distances
 from tests.support import blobs, scatter
 
 MARGIN = 1.7

@@ -5,8 +5,8 @@ import pytest
 from sklearn.decomposition import KernelPCA
 from sklearn.metrics.pairwise import rbf_kernel
 
-from lkplo_stream.arrays import squared_distances
 from lkplo_stream.model import kernel
+from lkplo_stream.numerics.arrays import squared_distances
 
 
 def same_up_to_sign(ours, theirs, tolerance=1e-8):

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from lkplo_stream.turns import out_of_turn
+from lkplo_stream.numerics.turns import out_of_turn
 from worker.kafka.input import next_size
 from worker.runtime.crew import Crew
 

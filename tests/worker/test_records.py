@@ -4,7 +4,7 @@ import pytest
 from msgspec import to_builtins
 
 from docs.schemas.write import RECORDS, schema_text
-from lkplo_stream.features.inference import RejectionCause
+from lkplo_stream.fields.inference import RejectionCause
 from tests.support import ROOT
 from worker.records import Cause, DeadLetterHeaders
 

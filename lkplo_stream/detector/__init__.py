@@ -1,0 +1,1 @@
+"""The one door into the library, with its input, output and commands. Start at `detector.py`."""

@@ -1,0 +1,321 @@
+"""The streaming detector: the one door into the library, for users and for the worker alike."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lkplo_stream.config import Action, DetectorConfig
+from lkplo_stream.detector import answers, scoring, warmup
+from lkplo_stream.detector.commands import apply_command
+from lkplo_stream.detector.result import Result, ResultBuilder
+from lkplo_stream.detector.siblings import start_from
+from lkplo_stream.detector.status import Status
+from lkplo_stream.fields.batch import Batch, Events, milliseconds
+from lkplo_stream.incidents.incident import Incident
+from lkplo_stream.learning.learner import Learner
+from lkplo_stream.learning.notices import Notice
+from lkplo_stream.learning.refit import Candidate, RefitRequest
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.snapshot import file, restore, save
+from lkplo_stream.snapshot.part import Part
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Substream
+
+Moment = float | np.datetime64
+"""As a number, in epoch milliseconds."""
+
+
+class Detector:
+    """Scores a stream of events, and learns from them what is normal.
+
+    The same events and seed give the same verdicts, however they are split into calls. A group of
+    like events that stands apart and stays under about a tenth of the stream is taken for
+    anomalous for good, unless a category tells it apart: it may be a fault that keeps coming back.
+
+    With `inline_refits=False` it never fits a model itself. Each result then lists its `refits`,
+    to be fitted anywhere and answered with `install` or `fail`.
+
+    >>> import numpy as np
+    >>> from lkplo_stream import Detector
+    >>> detector = Detector()
+    >>> readings = np.random.default_rng(0).normal([20, 1013], [0.5, 2], size=(2000, 2))
+    >>> _ = detector.process([{"celsius": c, "hpa": p} for c, p in readings])
+    >>> result = detector.process([{"celsius": 20.3, "hpa": 1012}, {"celsius": 31, "hpa": 1013}])
+    >>> result.anomalies.tolist()
+    [False, True]
+    >>> result.incidents[-1].explanation[0].field
+    'celsius'
+    """
+
+    def __init__(self, config: DetectorConfig | None = None, *, inline_refits: bool = True) -> None:
+        self._state = State.new(config or DetectorConfig())
+        self._inline_refits = inline_refits
+        self._is_resuming = False  # refits that were pending must be asked for again
+
+    def process(
+        self,
+        events: Events,
+        *,
+        keys: Sequence[str | None] | None = None,
+        times: ArrayLike | None = None,
+        ids: Sequence[str] | None = None,
+        tags: Sequence[bytes | None] | None = None,
+        now: ArrayLike | None = None,
+        detail: bool = False,
+    ) -> Result:
+        """Score each event and then learn from it, in order.
+
+        `events` are dicts, a DataFrame, or an array (n, d). `keys` name the entity behind each.
+        `times` are datetime64 or epoch milliseconds; NaN is unknown. Incidents name events by their
+        `ids`, which count from 0 unless given, and carry the `tags` entry of their first event.
+        Mutes end by `now`, each event's time of arrival, or else by `times`. With `detail`, the
+        result has `explanations` and `readings`.
+
+        The result is shorter than `events` only if the detector is then `waiting`.
+        """
+        state = self._state
+        batch = Batch.of(events, keys, times, ids, tags, first_id=state.position)
+        state.event_form = batch.form(state.event_form)
+        clock = batch.times if now is None else milliseconds(now, len(batch))
+        if len(clock) != len(batch):
+            raise ValueError(f"{len(clock)} times of arrival were given for {len(batch)} events")
+        out, taken = self._begin(batch, detail), 0
+        while taken < len(batch) and not self.waiting:
+            answers.end_mutes(state, out, clock[taken])
+            end = taken + state.incidents.mutes.last_through(clock[taken:])
+            taken = self._take_stretch(batch, taken, end, out)
+            out.finish(taken)
+        return out.build()
+
+    def _take_stretch(self, batch: Batch, start: int, end: int, out: ResultBuilder) -> int:
+        """Up to the next event that may end a warm-up or begin a kind. Returns where it stops."""
+        state = self._state
+        by_kind, stop = state.sort(batch, start, end)
+        for marker, places in by_kind.items():
+            one = state.kinds.get(marker) or state.new_substream(marker) if marker else state.main
+            if one.learned is None and (left := max(one.warmup_left, 1)) <= len(places):
+                stop = min(stop, places[left - 1] + 1)
+        if places := _before(by_kind.pop(None, ()), stop):
+            kinds, done = len(state.kinds), self._take_some(state.main, out.select(places), 0, out)
+            if done < len(places) or len(state.kinds) > kinds:
+                stop = places[done - 1] + 1
+        for marker, places in by_kind.items():
+            if places := _before(places, stop):
+                substream, own, done = state.substream(marker), out.select(places), 0
+                while done < len(own) and not substream.waiting:
+                    done = self._take_some(substream, own, done, out)
+        return stop
+
+    def _take_some(self, substream: Substream, batch: Batch, start: int, out: ResultBuilder) -> int:
+        if substream.learned:
+            refit = partial(self._refit_if_asked, out=out)
+            return scoring.score_run(self._state, substream, batch, start, out, refit)
+        stop = warmup.gather(self._state, substream, batch, start, out)
+        self._ask_for_refits(warmup.end_if_due(self._state, substream, out), out)
+        return stop
+
+    def advance_to(self, time: Moment, *, now: Moment | None = None) -> Result:
+        """Say that event time has come this far with no event. The result holds any silences.
+
+        Mutes end by `now`, or else by `time`.
+        """
+        out = self._begin()
+        out.announce_silences(self._state.silences.advance_to(_milliseconds(time)))
+        answers.end_mutes(self._state, out, _milliseconds(time if now is None else now))
+        return out.build()
+
+    def skip(self) -> None:
+        """Say that the next events do not follow the last ones, so that the gap is no silence."""
+        self._state.silences.skip()
+
+    def score(
+        self,
+        events: Events,
+        *,
+        keys: Sequence[str | None] | None = None,
+        times: ArrayLike | None = None,
+    ) -> Floats:
+        """The score that each event would get if it came next. Learns nothing; NaN if warming."""
+        return scoring.preview(self._state, Batch.of(events, keys, times))
+
+    def control(
+        self,
+        action: Action,
+        *,
+        key: str | None = None,
+        model: str | None = None,
+        id: str = "",
+        incident: Incident | str | None = None,
+        until: Moment | None = None,
+    ) -> Result:
+        """Carry out one of the commands of `lkplo control`.
+
+        `key` is whom to mute, or whose own model is meant, and `model` is the one to roll back to.
+        `incident` is the false alarm, or the one to undo. A mute lasts `until` then. The answer is
+        a `control` notice, which repeats the `id` and says whether the command was `applied`.
+        """
+        out = self._begin()
+        if action in answers.ACTIONS:
+            end = None if until is None else _milliseconds(until)
+            answers.answer(self._state, out, action, id, key, incident, end)
+            return out.build()
+        out.add_notices(self._state.main, apply_command(self._state, action, key, model, id))
+        for substream, learner in self._learners(key):
+            out.add_notices(substream, *self._refit_if_asked(learner, out))
+        return out.build()
+
+    @property
+    def status(self) -> Status:
+        return Status.of(self._state)
+
+    @property
+    def open_incidents(self) -> list[Incident]:
+        """As they stand now, which may be beyond their last alerts. They have no context."""
+        anomalies = [one.incident for one in self._state.incidents.all_open]
+        return anomalies + self._state.silences.incidents
+
+    @property
+    def number_fields(self) -> list[Any] | None:
+        """The top-level fields that a `Table` should hold as numbers; None during the warm-up."""
+        schemas = [one.learned.schema for one in self._state.substreams if one.learned]
+        names = (name for schema in schemas for name in schema.plain_numbers)
+        return list(dict.fromkeys(names)) if schemas else None
+
+    # Refits that run elsewhere
+
+    @property
+    def waiting(self) -> bool:
+        """A warm-up is over and its first model is not installed: no event can be taken."""
+        return self._state.waiting
+
+    def wants(self, request: RefitRequest) -> bool:
+        """Whether a refit is still worth fitting. Later events or commands can overtake it."""
+        return any(learner.awaits(request) for _, learner in self._learners(request.key))
+
+    def install(self, request: RefitRequest, candidate: Candidate) -> Result:
+        """Answer a request with what `request.fit()` returned. Does nothing unless it is wanted."""
+        return self._answer(request, lambda learner: learner.install(candidate))
+
+    def fail(self, request: RefitRequest, cause: str) -> Result:
+        """Answer a request that could not be fitted. The old model serves until the next try."""
+        return self._answer(request, lambda learner: learner.fail(cause))
+
+    def _answer(self, request: RefitRequest, answer: Callable[[Learner], None]) -> Result:
+        out = self._begin()
+        for substream, learner in self._learners(request.key):
+            if learner.awaits(request):
+                answer(learner)
+                out.add_notices(substream, *self._refit_if_asked(learner, out))
+        return out.build()
+
+    def _learners(self, key: str | None) -> list[tuple[Substream, Learner]]:
+        """The key's own in each kind; for None, the shared ones."""
+        fleets = ((one, one.learned.fleet) for one in self._state.substreams if one.learned)
+        return [(one, learner) for one, fleet in fleets if (learner := fleet.learner(key))]
+
+    def _ask_for_refits(self, substreams: list[Substream], out: ResultBuilder) -> None:
+        for one in substreams:
+            for learner in one.learned.fleet.learners() if one.learned else ():
+                out.add_notices(one, *self._refit_if_asked(learner, out))
+
+    def _refit_if_asked(self, learner: Learner, out: ResultBuilder) -> list[Notice]:
+        """Fit or hand out the learner's new request, if it has one. Returns its notices."""
+        if (request := learner.take_request()) and not self._inline_refits:
+            out.refits.append(request)
+        elif request:
+            learner.install(candidate := request.fit())
+            if learner.regime is None:
+                self._is_resuming = True
+                raise ArithmeticError(f"the first model is {candidate.refusal}")
+        return learner.take_notices()
+
+    def _begin(self, batch: Batch | None = None, detail: bool = False) -> ResultBuilder:
+        out = ResultBuilder(self._state, batch or Batch.of([]), detail)
+        is_resuming, self._is_resuming = self._is_resuming, False
+        self._ask_for_refits(self._state.substreams if is_resuming else [], out)
+        return out
+
+    # Partitions of one stream
+
+    def start_from(self, siblings: Sequence[Detector]) -> Result:
+        """Cut a warm-up short, with the help of detectors that watch other parts of the stream.
+
+        It copies the first model that suits its own events so far. If none has a model, and their
+        events together are enough, it warms up on all of those. Otherwise nothing happens.
+        """
+        out = self._begin()
+        self._ask_for_refits(start_from(self._state, [one._state for one in siblings], out), out)
+        return out.build()
+
+    # Saving and restoring
+
+    def to_bytes(self, *, model_only: bool = False) -> bytes:
+        """All that it knows, as data and never code. Every later version opens it.
+
+        `model_only` leaves out what belongs to this stream, such as its open incidents: that is
+        the file which `lkplo fit` writes.
+        """
+        return file.to_bytes(self._state, model_only)
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes, config: DetectorConfig | None = None, *, inline_refits: bool = True
+    ) -> Detector:
+        """A detector that goes on where `to_bytes` left off, under `config` or else its old one.
+
+        Raises `Damaged`, `TooNew`, or `ValueError` if what it learned does not suit `config`.
+        """
+        state, report = file.from_bytes(data, config)
+        if report.afresh:
+            raise ValueError(f"the saved detector does not suit this config: {report.afresh}")
+        return cls._resuming(state, inline_refits)
+
+    def snapshot(self) -> tuple[bytes, dict[str, Part]]:
+        """For frequent checkpoints: a small head, and large parts to save only as they change."""
+        return save.head(self._state), save.parts(self._state)
+
+    @classmethod
+    def restore(
+        cls,
+        head: bytes | None,
+        parts: Mapping[str, Sequence[bytes]],
+        config: DetectorConfig,
+        *,
+        model: bytes | None = None,
+        withheld: Sequence[str] = (),
+        skipped: bool = False,
+        inline_refits: bool = True,
+    ) -> tuple[Detector, restore.RestoreReport]:
+        """From a snapshot's head, and each part's saved copies with the latest first.
+
+        Unlike `from_bytes` it makes do with what is whole and suits `config`, and reports the rest.
+        If that leaves no model, it starts from `model`, which is checked as by `from_bytes`.
+        `withheld` names the fields that the caller now removes from events, such as a label.
+        `skipped` says that the next events may not follow the saved ones: the gap is no silence.
+        """
+        state, report = restore.restore(head, parts, config, withheld)
+        if skipped:
+            state.silences.skip()
+        if model is not None and not state.has_learned:
+            file.start_from(model, state, report, withheld)
+        return cls._resuming(state, inline_refits), report
+
+    @classmethod
+    def _resuming(cls, state: State, inline_refits: bool) -> Detector:
+        detector = cls(state.config, inline_refits=inline_refits)
+        detector._state, detector._is_resuming = state, True
+        return detector
+
+
+def _before(places: Sequence[int], stop: int) -> Sequence[int]:
+    return places[: bisect_left(places, stop)]
+
+
+def _milliseconds(moment: Moment) -> float:
+    return float(milliseconds(np.array([moment]), 1)[0])

@@ -1,0 +1,43 @@
+"""Compiles every kernel ahead of the first event."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.config import DetectorConfig, ModelConfig
+from lkplo_stream.detector.detector import Detector
+from lkplo_stream.features.rows import without_past
+from lkplo_stream.learning.drift import block_signals
+from lkplo_stream.learning.joining import Findings, join
+from lkplo_stream.learning.joint import JointScore
+from lkplo_stream.learning.tally import tally
+from lkplo_stream.model import scaling
+from lkplo_stream.model.clusters import Cluster, Clustering
+from lkplo_stream.model.kernel import KernelMap
+from lkplo_stream.model.model import Model
+from lkplo_stream.model.serving import Units, compile_model
+
+
+def compile_kernels() -> None:
+    """Do now what the first events would wait for: up to a minute after an install, then cached.
+
+    It fits no model, and so does not load scikit-learn.
+    """
+    config = DetectorConfig()
+    events = [{"value": 0.0}] * config.warmup
+    Detector(config, inline_refits=False).process(events, times=range(len(events)))
+
+    vector, matrix, mask = np.ones(1), np.ones((1, 1)), np.ones(1, bool)
+    compile_model(_smallest_model())(matrix)
+    block_signals(Units.of(scaling.identity(1)), matrix, vector)
+    tally(without_past(matrix))
+    slots, joint = np.zeros(1, np.intp), JointScore()
+    found = Findings(matrix, matrix, matrix, matrix, mask, slots, mask, vector, mask, mask, mask)
+    join(found, joint.runs, 0.0, vector, matrix, 0, 0, joint.lines)
+
+
+def _smallest_model() -> Model:
+    vector, matrix = np.ones(1), np.ones((1, 1))
+    clustering = Clustering(matrix, (Cluster(1, matrix, vector, vector, matrix),))
+    kernel_map = KernelMap(1.0, matrix, vector, vector, 1.0)
+    return Model(ModelConfig(), scaling.identity(1), matrix, kernel_map, (clustering,), 1.0, 1.0)

@@ -1,0 +1,247 @@
+"""The detector's output, and how one call's output is gathered."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from lkplo_stream.baselines.baselines import Expectations
+from lkplo_stream.fields.batch import Batch, Run
+from lkplo_stream.fields.inference import Field, Rejection, RejectionCause, listed
+from lkplo_stream.fields.schema import as_event
+from lkplo_stream.incidents.explanation import explain
+from lkplo_stream.incidents.incident import Announcement, Contribution, Explanation, Incident, Peak
+from lkplo_stream.incidents.patterns import marks_of
+from lkplo_stream.learning.fleet import Verdicts
+from lkplo_stream.learning.notices import Kind, Notice
+from lkplo_stream.learning.refit import RefitRequest
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+from lkplo_stream.state.state import State
+from lkplo_stream.state.substream import Substream
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Some of a batch's events, as the baselines read them."""
+
+    indices: Ints  # (n,), in the batch
+    event_kind: str | None
+    series: Sequence[str | None]  # whose past each belongs to: its key's, or one of that key's
+    fields: tuple[str, ...]
+    values: Floats  # (n, fields, observed | expected | low | high); NaN for a category
+
+
+@dataclass(frozen=True)
+class Result:
+    """The verdicts on a batch of events, in their order, and what happened meanwhile."""
+
+    scores: Floats
+    """-log10 of the chance that a normal event looks this odd. NaN if warming or rejected."""
+    anomalies: Mask
+    """Whether the score is above -log10 of the alert rate."""
+    models: list[str | None]
+    """The id of the model that gave each score."""
+    rejected: dict[int, str]
+    """Why an event could not be used, in words, by its index in the batch."""
+    incidents: list[Incident]
+    notices: list[Notice]
+    rejection_causes: dict[int, RejectionCause] = field(default_factory=dict)
+    """The same as `rejected`, as values to count by."""
+    refits: list[RefitRequest] = field(default_factory=list)
+    """To be fitted by the caller. Always empty while refits run in line."""
+    explanations: dict[int, tuple[Contribution, ...]] = field(default_factory=dict)
+    """With `detail`: of every anomaly, by its index."""
+    readings: list[Readings] = field(default_factory=list)
+    """With `detail`: of every scored event."""
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+
+class _Scored(NamedTuple):
+    """A run, and what it takes to explain one of its events."""
+
+    substream: Substream
+    fields: Sequence[Field]
+    places: Sequence[int]  # of its usable events, in the whole batch
+    series: Sequence[str | None]
+    seen: Expectations
+    lkplo: Verdicts
+
+
+class ResultBuilder:
+    """Gathers one call's verdicts, incidents and notices in the order of the events.
+
+    Each kind's events are scored apart, as a batch of their own. `finish` puts them in order again.
+    """
+
+    def __init__(self, state: State, batch: Batch, detail: bool = False) -> None:
+        self._state, self._batch, self._before = state, batch, state.position
+        self._scores = np.full(len(batch), np.nan)
+        self._models: list[str | None] = [None] * len(batch)
+        self._rejected: dict[int, Rejection] = {}
+        self._incidents: list[Incident] = []
+        self._notices: list[Notice] = []
+        self.refits: list[RefitRequest] = []
+        self._places: Sequence[int] = ()  # of the events in hand, in the whole batch
+        self._place = -1  # of the event that the next notice follows
+        self._taken, self._detail = 0, detail
+        self._explanations: dict[int, tuple[Contribution, ...]] = {}
+        self._readings: list[Readings] = []
+        self._runs: list[_Scored] = []
+        self._unstamped: list[tuple[int, Substream, Notice]] = []
+
+    @property
+    def position(self) -> int:
+        return self._before + self._place + 1
+
+    def build(self) -> Result:
+        self.finish(self._taken)
+        scores, rejected = self._scores[: self._taken], sorted(self._rejected.items())
+        return Result(
+            scores=scores,
+            anomalies=scores > self._state.config.threshold,
+            models=self._models[: self._taken],
+            rejected={index: one.message for index, one in rejected},
+            incidents=self._incidents,
+            notices=self._notices,
+            rejection_causes={index: one.cause for index, one in rejected},
+            refits=self.refits,
+            explanations=self._explanations,
+            readings=self._readings,
+        )
+
+    def select(self, places: Sequence[int]) -> Batch:
+        """The events that indices refer to from now on."""
+        self._places = places
+        return self._batch.take(places)
+
+    def move_to(self, index: int) -> None:
+        self._place = self._places[index]
+
+    def reject(self, index: int, rejection: Rejection) -> None:
+        self._rejected[self._places[index]] = rejection
+
+    def add_run(
+        self, substream: Substream, run: Run, seen: Expectations, lkplo: Verdicts, scores: Floats
+    ) -> None:
+        assert substream.learned
+        models, fields = lkplo.model_ids(), substream.learned.schema.used
+        places = self._places[run.start : run.stop]
+        if len(run.indices) < len(places):
+            rejection = Rejection("no usable field", f"none of {listed(fields)}")
+            self._rejected |= dict.fromkeys(compress(places, run.unusable), rejection)
+            places = list(compress(places, ~run.unusable))
+        if isinstance(places, range):
+            indices = np.arange(places.start, places.stop)
+            self._models[places.start : places.stop] = models
+        else:
+            indices = np.array(places, np.intp)
+            for place, model in zip(places, models, strict=True):
+                self._models[place] = model
+        self._scores[indices] = scores
+        substream.learned.log.append(self._before + indices, seen, scores, self._state.position)
+        self._runs.append(_Scored(substream, fields, places, run.series, seen, lkplo))
+        if self._detail:
+            names = tuple(one.name for one in fields)
+            self._readings.append(
+                Readings(indices, substream.label, run.series, names, seen.readings)
+            )
+            for place in indices[scores > self._state.config.threshold].tolist():
+                self._explanations[place] = self._explain(place)[1]
+        rhythms = [(row, _rhythms_notice(found, fields, models[row])) for row, found in seen.found]
+        self._unstamped += [(places[row], substream, one) for row, one in rhythms + lkplo.notices]
+
+    def add_notices(self, substream: Substream, *notices: Notice) -> None:
+        self._unstamped += [(self._place, substream, one) for one in notices]
+
+    def add_notice(self, notice: Notice) -> None:
+        """About the whole stream, between two stretches."""
+        self._notices.append(self._state.stamp(notice))
+
+    def notify(self, substream: Substream, kind: Kind, message: str, **details: object) -> None:
+        """Add a notice about its events as a whole."""
+        self.add_notices(substream, substream.notice(kind, message, details))
+
+    def announce(self, alerts: Iterable[Announcement]) -> list[Incident]:
+        self._incidents += (incidents := list(map(self._state.with_context, alerts)))
+        return incidents
+
+    def announce_silences(self, incidents: Iterable[Incident]) -> None:
+        self._incidents += map(self._state.silence_with_context, incidents)
+
+    def finish(self, stop: int) -> None:
+        """Move past the events before `stop`, and group their anomalies into incidents."""
+        state, batch, done = self._state, self._batch, self._taken
+        silences = state.silences.observe(batch, done, stop, self._model_before)
+        news: list[tuple[int, Substream, Incident | Notice]] = []
+        news += [(place, state.main, one) for place, one in silences]
+        news += self._unstamped
+        # An adoption resolves the incidents that are open at that event, and no later ones.
+        for place, substream, item in sorted(news, key=itemgetter(0)):
+            self._move_past(place + 1)
+            if isinstance(item, Incident):
+                self.announce_silences([item])
+            else:
+                self._notices.append(state.stamp(substream.labelled(item)))
+                if item.kind == "swapped" and item.details["reason"] in ("adopted", "recalled"):
+                    self._resolve_adopted(substream, item)
+        self._move_past(stop)
+        self._runs, self._unstamped = [], []
+
+    def _move_past(self, stop: int) -> None:
+        state, start = self._state, self._taken
+        if stop <= start:
+            return
+        scores, models = self._scores[start:stop], self._models[start:stop]
+        places: Sequence[int] = range(start, stop)
+        if (unscored := np.isnan(scores)).any():
+            places = (start + np.flatnonzero(~unscored)).tolist()
+            scores, models = scores[~unscored], list(filter(None, models))
+        self.announce(
+            state.incidents.observe(
+                self._batch, self._before, places, scores, models, self._explain
+            )
+        )
+        self._taken = stop
+        state.position, state.time = self._before + stop, self._batch.times[stop - 1]
+
+    def _explain(self, place: int) -> Explanation:
+        for run in self._runs:
+            row = bisect_left(run.places, place)
+            if row < len(run.places) and run.places[row] == place:
+                pipeline, event = run.lkplo.regime_of(row).pipeline, self._batch.events[place]
+                about = (run.seen, row, self._scores[place], as_event(event), run.fields)
+                causes = explain(pipeline.encoder, pipeline.model, *about)
+                marks, time = marks_of(run.seen, row, run.fields, causes), self._batch.times[place]
+                peak = Peak(self._before + place, float(time), run.series[row], marks)
+                return run.substream.label, causes, peak
+        raise AssertionError(f"event {place} has a score, and is in no run")
+
+    def _model_before(self, place: int) -> str | None:
+        return next(filter(None, map(self._models.__getitem__, range(place - 1, -1, -1))), None)
+
+    def _resolve_adopted(self, substream: Substream, notice: Notice) -> None:
+        if substream.learned:
+            fleet = substream.learned.fleet
+            adopter = fleet.learner(notice.key)
+
+            def concerns(one: Incident) -> bool:
+                return one.event_kind == substream.label and fleet.serving(one.key) is adopter
+
+            self.announce(self._state.incidents.adopt(concerns, self._state.position - 1))
+
+
+def _rhythms_notice(found: dict[int, str], fields: Sequence[Field], model: str) -> Notice:
+    rhythms = {fields[index].name: rhythm for index, rhythm in found.items()}
+    by_rhythm = {
+        one: [fields[index] for index in found if found[index] == one] for one in found.values()
+    }
+    message = "; ".join(f"{rhythm} in {listed(own)}" for rhythm, own in by_rhythm.items())
+    return Notice("fields", f"rhythms found: {message}", model, None, {"rhythms": rhythms})

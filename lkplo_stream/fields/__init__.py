@@ -1,0 +1,1 @@
+"""What each field of an event is, whether it is there, and how its values are read."""

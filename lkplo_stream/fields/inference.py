@@ -1,0 +1,275 @@
+"""Decides from a sample of events what each field is good for, and says why."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lkplo_stream.config import MAX_FIELDS, DetectorConfig
+from lkplo_stream.events.paths import Event, Path, covers, dotted, folded, leaves
+from lkplo_stream.events.timestamps import is_timestamp
+from lkplo_stream.events.values import canonical, category, is_missing, number
+from lkplo_stream.fields.angles import angle_unit
+from lkplo_stream.fields.counters import has_one_step, is_counter
+from lkplo_stream.numerics.arrays import LARGEST
+
+MAX_NAME = 200
+
+Use = Literal["number", "category", "ignored"]
+Form = Literal["level", "rate", "degrees", "radians"]
+RejectionCause = Literal["no usable field", "too many fields"]
+
+_ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid|seq|sequence))$|[a-z](Id|ID)$")
+_CODE_NAME = re.compile(r"(?i:(^|[ _.-])(code|mcc|zip|zipcode|postcode))$|[a-z]Code$")
+_RAREST = 0.05  # of the events; a rarer field gives a warm-up too few values to learn from
+_NEARLY_ALL = 0.98
+_LONGEST_TEXT = 4_096  # characters that a sample keeps of a value
+_LONG_NUMBER = 1e12  # as card numbers are, and few measurements
+_WORDS_IN_A_SENTENCE, _WORDS_IN_A_NAME = 4, 2
+_MOST_LISTED = 9  # names in a message
+
+# Reasons that are stored with a field, and compared after a restore.
+_NAMED_CATEGORY, _NAMED_FEATURE = "named in categories", "named in features"
+_COUNTER, _RARE = "a counter: it only rises", "in only"
+
+
+class Rejection(NamedTuple):
+    """Why an event cannot be used."""
+
+    cause: RejectionCause
+    detail: str
+
+    @property
+    def message(self) -> str:
+        return f"{self.cause}: {self.detail}"
+
+
+@dataclass(frozen=True)
+class Field:
+    path: Path
+    use: Use
+    why: str
+    usual: str = ""  # a category's commonest value
+    form: Form = "level"  # how a number is read
+    folds: bool = True  # a category's spellings are one value; not so in a model of format 1
+
+    @property
+    def name(self) -> str:
+        return dotted(self.path)
+
+    @property
+    def is_counter(self) -> bool:
+        return self.why == _COUNTER
+
+    @property
+    def is_rare(self) -> bool:
+        return self.why.startswith(_RARE)
+
+    @property
+    def tells_apart(self) -> bool:
+        """Whether it is a category or a boolean."""
+        return self.use == "category" or self.usual.lower() in ("true", "false")
+
+    @property
+    def is_named_in_settings(self) -> bool:
+        return self.why in (_NAMED_CATEGORY, _NAMED_FEATURE)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One event, flattened, without its missing values."""
+
+    key: str | None
+    values: dict[Path, Any]
+
+    @classmethod
+    def of(cls, event: Event, key: str | None) -> Sample:
+        present = ((path, value) for path, value in leaves(event) if not is_missing(value))
+        named = ((path, value) for path, value in present if len(dotted(path)) <= MAX_NAME)
+        return cls(key, {path: _bounded(value) for path, value in named})
+
+    def bounded(self) -> Sample:
+        return Sample(self.key, dict(islice(self.values.items(), MAX_FIELDS)))
+
+    def as_event(self) -> Event:
+        """Nested again, with objects in place of arrays."""
+        event: dict[Any, Any] = {}
+        for path, value in self.values.items():
+            reduce(lambda parent, name: parent.setdefault(name, {}), path[:-1], event)[path[-1]] = (
+                value
+            )
+        return event
+
+    def rejection(self, config: DetectorConfig) -> Rejection | None:
+        """Why fields cannot be inferred from it. It needs a number, or a field that was named."""
+        allowed = [value for path, value in self.values.items() if not is_excluded(path, config)]
+        if len(allowed) > MAX_FIELDS:
+            advice = f"name at most {MAX_FIELDS:,} in features"
+            return Rejection("too many fields", f"{len(allowed):,}; {advice}")
+        if any(config.features or not math.isnan(number(value)) for value in allowed):
+            return None
+        filtered = " that features and ignore allow" if config.features or config.ignore else ""
+        has = ", ".join(dotted(path) for path in list(self.values)[:5]) or "nothing"
+        return Rejection("no usable field", f"no number{filtered}; it has {has}")
+
+
+def infer(samples: Sequence[Sample], config: DetectorConfig) -> list[Field]:
+    """In order of name, so that the order of fields within an event changes nothing."""
+    seen: defaultdict[Path, list[Sample]] = defaultdict(list)
+    for sample in samples:
+        for path in sample.values:
+            seen[path].append(sample)
+    # The fields that may be used come first, so that the cap is not spent on the others.
+    ranked = sorted(seen, key=lambda path: (bool(is_excluded(path, config)), -len(seen[path])))
+    fields = [_decide(path, seen[path], len(samples), config) for path in ranked[:MAX_FIELDS]]
+    return sorted(fields, key=lambda field: (folded(field.name), field.name))
+
+
+def as_last_resort(
+    fields: list[Field], samples: Sequence[Sample], config: DetectorConfig
+) -> list[Field]:
+    """If nothing else can be used, any number will do: a lone counter is still a metric."""
+    if any(field.use != "ignored" for field in fields):
+        return fields
+    return [
+        replace(field, use="number", why=f"{field.why}, but there is nothing else")
+        if not is_excluded(field.path, config)
+        and any(not math.isnan(number(sample.values.get(field.path))) for sample in samples)
+        else field
+        for field in fields
+    ]
+
+
+def _bounded(value: object) -> object:
+    """The same number and category, in a form that a snapshot can hold."""
+    if isinstance(value, list | tuple):
+        return []
+    if isinstance(value, int) and value.bit_length() > 63:
+        return str(value) if value.bit_length() < 10_000 else number(value)
+    return value.strip()[:_LONGEST_TEXT] if isinstance(value, str) else value
+
+
+def still_holds(field: Field, config: DetectorConfig, withheld: Sequence[str]) -> bool:
+    """Whether other settings allow a field to be used as it was."""
+    is_category = any(covers(name, field.path) for name in config.categories)
+    was_category = field.why == _NAMED_CATEGORY
+    is_withheld = any(covers(name, field.path) for name in withheld)
+    return not (is_withheld or is_excluded(field.path, config)) and (
+        field.use == "category" if is_category else not was_category
+    )
+
+
+def is_excluded(path: Path, config: DetectorConfig) -> str | None:
+    if any(covers(name, path) for name in config.ignore):
+        return "named in ignore"
+    asked = (*config.features, *config.categories)
+    if config.features and not any(covers(name, path) for name in asked):
+        return "not named in features"
+    return None
+
+
+def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfig) -> Field:
+    if why := is_excluded(path, config):
+        return Field(path, "ignored", why)
+    values = [sample.values[path] for sample in samples]
+    numbers = np.array([number(value) for value in values])
+    keys = [sample.key for sample in samples]
+    is_numeric = np.mean(np.isnan(numbers)) < 0.5
+    texts, spellings = Counter[str](), dict[str | None, str]()
+    for text, count in Counter(filter(None, map(category, values))).most_common():
+        texts[spellings.setdefault(canonical(text), text)] += count
+    usual = max(texts, key=texts.__getitem__, default="")
+
+    if any(covers(name, path) for name in config.categories):
+        return Field(path, "category", _NAMED_CATEGORY, usual)
+    if config.features:
+        field = Field(path, "number" if is_numeric else "category", _NAMED_FEATURE, usual)
+        return _with_form(field, numbers, keys, config)
+    if _repeats_the_key(values, keys):
+        return Field(path, "ignored", "the same as the key", usual)
+    if len(samples) < _RAREST * total:
+        is_id = _ID_NAME.search(dotted(path)) or is_timestamp(dotted(path), values)
+        why = f"{_RARE} {len(samples)} of {total} events"
+        return Field(path, "ignored", why, "" if is_id else usual)
+    if is_timestamp(dotted(path), values):
+        return Field(path, "ignored", "a timestamp", usual)
+    if is_numeric:
+        field = Field(path, *_as_number(dotted(path), numbers, keys), usual)
+        return _with_form(field, numbers, keys, config)
+    return Field(path, *_as_text(dotted(path), texts), usual)
+
+
+def _repeats_the_key(values: list[Any], keys: list[str | None]) -> bool:
+    """As a category it would make each new key a rare one, and so an anomaly."""
+    same = sum(
+        key is not None and category(one) == str(key) for one, key in zip(values, keys, strict=True)
+    )
+    return same > _NEARLY_ALL * len(values) and (isinstance(values[0], str) or len(set(keys)) > 1)
+
+
+def _with_form(
+    field: Field, numbers: np.ndarray, keys: list[str | None], config: DetectorConfig
+) -> Field:
+    """A counter is read as its rate, and an angle as a direction. Both need a key's past."""
+    if config.window == 1 or not (field.use == "number" or field.is_counter):
+        return field
+    is_named = field.is_named_in_settings
+    if unit := angle_unit(field.name, numbers, keys):
+        why = field.why if is_named else f"an angle in {unit}"
+        return replace(field, use="number", why=why, form=unit)
+    if is_counter(numbers, keys) and not has_one_step(numbers, keys):
+        counts_across_keys = len(set(keys)) > 1 and is_counter(numbers, [None] * len(keys))
+        if not counts_across_keys:  # or it is a serial number
+            why = field.why if is_named else "a counter: its rate is judged"
+            return replace(field, use="number", why=why, form="rate")
+    return field
+
+
+def _as_number(name: str, numbers: np.ndarray, keys: list[str | None]) -> tuple[Use, str]:
+    known = numbers[np.isfinite(numbers)].clip(-LARGEST, LARGEST)
+    whole = len(known) > 0 and bool((known == known.round()).all())
+    level = float(np.median(np.abs(known))) if len(known) else 0
+    if whole and _ID_NAME.search(name):
+        return "ignored", "an id, by its name"
+    if is_counter(numbers, [None] * len(keys)) or is_counter(numbers, keys):
+        return "ignored", _COUNTER
+    if whole and _CODE_NAME.search(name):
+        return "category", "a code, by its name"
+    is_long = whole and level >= _LONG_NUMBER
+    if is_long and len(set(known)) > len(known) / 2 and np.ptp(known) > level / 10:
+        return "ignored", "an id: long whole numbers with no pattern"
+    return "number", "numeric"
+
+
+def _as_text(name: str, texts: Counter[str]) -> tuple[Use, str]:
+    count = texts.total()
+    if not count:
+        return "ignored", "a long array"
+    if _ID_NAME.search(name):
+        return "ignored", "an id, by its name"
+    words = sum(n * len(text.split()) for text, n in texts.items()) / count
+    if len(texts) > count / 2 or (words > _WORDS_IN_A_SENTENCE and len(texts) > count / 10):
+        return "ignored", "free text" if words > _WORDS_IN_A_NAME else "an id: most values differ"
+    return "category", f"text with {len(texts)} different values in {count} events"
+
+
+def describe_fields(what: str, fields: Sequence[Field]) -> tuple[str, dict[str, object]]:
+    """The message and details of a notice about decisions on fields."""
+    titles = {"number": "numbers", "category": "categories", "ignored": "ignored"}
+    groups = {title: [one for one in fields if one.use == use] for use, title in titles.items()}
+    summary = "; ".join(f"{title} {listed(group)}" for title, group in groups.items() if group)
+    decisions = [{"field": one.name, "use": one.use, "why": one.why} for one in fields]
+    return f"{what}: {summary}", {"decisions": decisions}
+
+
+def listed(fields: Sequence[Field]) -> str:
+    more = f" and {len(fields) - _MOST_LISTED} more" if len(fields) > _MOST_LISTED else ""
+    return ", ".join(field.name for field in fields[:_MOST_LISTED]) + more

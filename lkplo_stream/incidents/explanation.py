@@ -1,0 +1,83 @@
+"""Says which fields make an event odd, in the user's own names and units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lkplo_stream.baselines.baselines import Expectations
+from lkplo_stream.events.paths import Event
+from lkplo_stream.events.table import column
+from lkplo_stream.events.values import category, number
+from lkplo_stream.features.by_key import ForKey
+from lkplo_stream.features.encoder import Encoder
+from lkplo_stream.features.rows import VALUES
+from lkplo_stream.fields.inference import Field
+from lkplo_stream.incidents.incident import Contribution
+from lkplo_stream.model.model import Model
+
+PACE = "seconds between events"
+"""In place of a field's name, for a burst or a silence."""
+
+_ROUNDING = 1e-4  # of a score
+_TOP_FIELDS = 3  # as many as a reader takes in at a glance
+_SMALLEST_SHARE = 0.01
+_CLEAR_EVIDENCE = 3.0  # noise alone seldom gives a field this much
+_PLAIN_SHARE = 0.75  # so that a plain fault comes first, however little the model weighs it
+_TURNS = {"degrees": 360, "radians": 2 * np.pi}
+
+
+def explain(
+    encoder: Encoder,
+    model: Model,
+    seen: Expectations,
+    index: int,
+    score: float,
+    event: Event,
+    fields: Sequence[Field],
+) -> tuple[Contribution, ...]:
+    """The fields that are most off in the row at `index`, each as read and as expected.
+
+    In a series the baselines say what was expected at that moment. Where they see nothing wrong, or
+    events are independent, the model's most similar normal events do.
+    """
+    burst, *gaps = seen.bursts[index].tolist()
+    if burst >= score - _ROUNDING:
+        gap, usual = (float(f"{one / 1000:.4g}") for one in gaps)
+        return (Contribution(PACE, gap, usual, 1.0),)
+    row, evidence, plain = seen.rows[index], seen.evidence[index], seen.plain[index]
+    normal, by_feature = model.expected(encoder.encode(row[None])[0])
+    owners = np.array([feature.field for feature in encoder.features])
+    shares = np.bincount(owners, by_feature, minlength=len(fields))
+    by_baselines = (
+        seen.is_series[index] or encoder.dependent
+    ) and evidence.max() >= _CLEAR_EVIDENCE
+    if by_baselines:
+        shares = evidence**2 / (evidence**2).sum()
+    if plain.max() >= 1:
+        faults = np.where(plain >= 1, np.log1p(plain.clip(0)), 0)
+        shares = _PLAIN_SHARE * faults / faults.sum() + (1 - _PLAIN_SHARE) * shares
+
+    contributions = []
+    for top in np.argsort(-shares, kind="stable")[:_TOP_FIELDS]:
+        field, value, share = fields[top], row[VALUES][top], round(float(shares[top]), 3)
+        if share < _SMALLEST_SHARE or np.isnan(value):
+            continue
+        if field.use == "category":
+            observed = str(category(column([event], field.path)[0]))
+            contributions.append(Contribution(field.name, observed, field.usual, share))
+            continue
+        expected = seen.expected[index, top]
+        if not by_baselines and top in encoder.fields:
+            oddest = np.where(owners == top, by_feature, -1).argmax()
+            if not isinstance(feature := encoder.features[oddest], ForKey):
+                expected = feature.expected(row, normal[oddest])
+        if turn := _TURNS.get(field.form):  # as it was sent, and not unwrapped
+            value = number(column([event], field.path)[0])
+            lowest = -turn / 2 if value < 0 or field.usual.startswith("-") else 0
+            expected = (expected - lowest) % turn + lowest
+        contributions.append(
+            Contribution(field.name, float(value), float(f"{expected:.12g}"), share)
+        )
+    return tuple(contributions)

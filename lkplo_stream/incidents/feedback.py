@@ -1,0 +1,112 @@
+"""The operator's false alarms. Each keeps events like one incident's from being flagged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lkplo_stream.baselines.baselines import Expectations
+from lkplo_stream.fields.inference import Field
+from lkplo_stream.incidents import patterns
+from lkplo_stream.incidents.incident import Incident, Pattern
+from lkplo_stream.incidents.patterns import BEYOND, LIKE, ORDINARY, PARTLY
+from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+
+MAX_FALSE_ALARMS = 200
+
+_QUIET = 0.9  # of the threshold: the most that a repeat scores
+_LONGEST, _LEEWAY = 2, 8  # a repeat may last so many times the pattern, and so many events more
+_GIVEN_UP = 2**55  # as the length of what turned out to be no repeat
+_WAKE = 32  # events after a repeat, in which its key's short levels are still off
+
+
+@dataclass
+class FalseAlarm:
+    incident: str
+    key: str | None
+    is_storm: bool  # then it holds for every key, however long it lasts
+    event_kind: str | None
+    pattern: Pattern
+    quieted: int = 0  # anomalies so far
+    length: int = 0  # of the repeat in progress
+    since: int = _WAKE  # events of its key, since the last that was like it
+    withheld: float = 0.0  # the highest score of the repeat in progress
+
+    @classmethod
+    def of(cls, incident: Incident) -> FalseAlarm:
+        pattern = incident.pattern or patterns.from_explanation(incident)
+        return cls(
+            incident.id, incident.key, incident.kind == "storm", incident.event_kind, pattern
+        )
+
+    def summary(self) -> dict[str, object]:
+        example = list(next(iter(self.pattern.examples), {}).items())[:3]
+        parts = (
+            f"{name} {one if isinstance(one, str) else f'{one:+.4g}'}" for name, one in example
+        )
+        return {
+            "incident": self.incident,
+            "key": self.key,
+            "what": ", ".join(parts) + " in any key" * self.is_storm,
+            "quieted": self.quieted,
+        }
+
+    def rescore(self, score: float, likeness: int, threshold: float) -> float:
+        """Of its key's next event. A repeat that goes too long or too far gets its score back."""
+        self.since = min(self.since + 1, _WAKE)
+        if self.since > patterns.LULL + 1 or self.is_storm:
+            self.length, self.withheld = 0, 0.0
+        is_flagged = score > threshold
+        goes_on = likeness in (LIKE, PARTLY) or (likeness == ORDINARY and is_flagged)
+        if is_repeat := goes_on if self.length else likeness == LIKE and is_flagged:
+            self.length, self.since = self.length + 1, 0
+            self.withheld = max(self.withheld, score)
+        if self.length and (
+            likeness == BEYOND or self.length > _LONGEST * self.pattern.events + _LEEWAY
+        ):
+            score, self.withheld = max(score, self.withheld * (self.length < _GIVEN_UP)), 0.0
+            self.length = _GIVEN_UP
+        elif is_repeat or (
+            likeness in (ORDINARY, PARTLY) and self.since < _WAKE and not self.is_storm
+        ):
+            self.quieted += is_flagged
+            return min(score, round(_QUIET * threshold, 4))
+        return score
+
+
+@dataclass
+class Feedback:
+    false_alarms: dict[str, FalseAlarm] = field(default_factory=dict)  # by incident
+
+    def apply(
+        self,
+        scores: Floats,
+        seen: Expectations,
+        keys: Sequence[str | None],
+        event_kind: str | None,
+        fields: Sequence[Field],
+        threshold: float,
+        is_preview: bool,
+    ) -> None:
+        """Lower the `scores` of the repeats among a run of events."""
+        for one in self.false_alarms.values():
+            if one.event_kind == event_kind and len(
+                rows := _rows_of(one, keys, scores > threshold)
+            ):
+                likenesses = patterns.resembles(one.pattern, seen, rows, fields, threshold)
+                for row, likeness in zip(rows.tolist(), likenesses.tolist(), strict=True):
+                    judge = copy(one) if is_preview else one
+                    scores[row] = judge.rescore(float(scores[row]), likeness, threshold)
+
+
+def _rows_of(one: FalseAlarm, keys: Sequence[str | None], flagged: Mask) -> Ints:
+    """Those that it may concern: its key's, from a repeat in progress or the first anomaly on."""
+    anomalies = np.flatnonzero(flagged)
+    if one.is_storm:
+        return anomalies
+    own = (row for row in anomalies.tolist() if keys[row] == one.key)
+    start = 0 if one.since < _WAKE else next(own, len(keys))
+    return np.array([row for row in range(start, len(keys)) if keys[row] == one.key], np.intp)

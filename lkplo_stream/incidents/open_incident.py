@@ -1,0 +1,153 @@
+"""An open incident: when it is worth an update, and when it is over."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from lkplo_stream.incidents.incident import (
+    MAX_IDS,
+    Announcement,
+    Explanation,
+    Incident,
+    Peak,
+    Resolution,
+    Severity,
+)
+
+CALM_EVENTS = 50
+"""Normal events in a row from its key, before an incident that came in one piece has recovered."""
+SILENT_EVENTS = 50_000
+"""Events from other keys, after which a key has gone silent whatever the time is."""
+
+_CRITICAL_MARGIN = 3  # a thousand times rarer than the alert rate
+_UPDATE_GROWTH = 4  # times the anomalies at the last update
+_FIRST_UPDATE = 16  # anomalies; fewer are a blip that the opening alert covers
+_PATIENCE = 4  # times its longest lull, before an intermittent fault has recovered
+_LONGEST_RECOVERY = 10 * CALM_EVENTS
+
+# A key is silent once it has been quiet for all of these:
+_SILENT_GAPS = 20  # times its longest gap
+_FEWEST_SILENT_EVENTS = 1_000  # from other keys, so that a quiet partition resolves nothing
+_SHORTEST_SILENCE_MS = 5 * 60_000
+_SILENCE_IF_SEEN_ONCE_MS = 24 * 3_600_000  # its usual gap is then unknown
+
+
+class Anomaly(Struct, frozen=True):
+    id: str
+    key: str | None
+    time: float
+    tag: bytes | None
+    score: float
+    model: str
+    position: int  # in the stream, unscored events included
+    explain: Callable[[], Explanation]  # costly, so called only for a new peak
+
+
+@dataclass
+class OpenIncident:
+    incident: Incident
+    peak: Peak
+    first: int  # the positions in the stream of its first and last anomaly
+    last: int
+    normal_streak: int  # normal events since its last anomaly
+    seen_at: int  # the count of scored events at its key's last one
+    seen_time: float = math.nan  # and the time
+    longest_lull: int = 0  # the longest normal streak that another anomaly ended
+    longest_gap_events: int = (
+        0  # the most events between two of its key's; 0 until there have been two
+    )
+    longest_gap_ms: float = 0.0  # and the most milliseconds
+    announced_count: int = 1  # its count when it was last announced
+
+    @classmethod
+    def of(cls, anomaly: Anomaly, position: int, threshold: float, muted: bool) -> OpenIncident:
+        time, (event_kind, explanation, peak) = _whole(anomaly.time), anomaly.explain()
+        incident = Incident(
+            id=anomaly.id,
+            state="opened",
+            key=anomaly.key,
+            severity=_severity(anomaly.score, threshold),
+            first_time=time,
+            last_time=time,
+            count=1,
+            peak_score=anomaly.score,
+            ids=(anomaly.id,),
+            model=anomaly.model,
+            explanation=explanation,
+            event_kind=event_kind,
+            tag=anomaly.tag,
+            muted=muted,
+        )
+        return cls(incident, peak, anomaly.position, anomaly.position, 0, position, anomaly.time)
+
+    def note_event(self, position: int, time: float) -> None:
+        """Note any event from its key, to learn how often that reports."""
+        self.longest_gap_events = max(self.longest_gap_events, position - self.seen_at)
+        if time - self.seen_time > self.longest_gap_ms:
+            self.longest_gap_ms = time - self.seen_time
+        self.seen_at, self.seen_time = position, time
+
+    def add(self, anomaly: Anomaly, threshold: float, muted: bool) -> bool:
+        """True if the incident is now critical, several times as large, or no longer muted."""
+        old, self.last = self.incident, anomaly.position
+        self.longest_lull, self.normal_streak = max(self.longest_lull, self.normal_streak), 0
+        new = replace(
+            old,
+            state="updated",
+            last_time=_whole(anomaly.time),
+            count=old.count + 1,
+            muted=muted,
+            ids=(*old.ids, anomaly.id) if old.count < MAX_IDS else old.ids,
+        )
+        if anomaly.score > old.peak_score:
+            event_kind, explanation, self.peak = anomaly.explain()
+            new = replace(
+                new,
+                peak_score=anomaly.score,
+                severity=_severity(anomaly.score, threshold),
+                model=anomaly.model,
+                explanation=explanation,
+                event_kind=event_kind,
+            )
+        self.incident = new
+        larger = new.count >= max(_FIRST_UPDATE, _UPDATE_GROWTH * self.announced_count)
+        self.announced_count = new.count if larger else self.announced_count
+        return larger or new.severity != old.severity or muted != old.muted
+
+    def recovered(self, alert_rate: float) -> bool:
+        """The wait stays well short of the next false alarm, which would keep it open for good."""
+        longest = min(_LONGEST_RECOVERY, 0.5 / alert_rate)
+        return self.normal_streak >= max(CALM_EVENTS, min(_PATIENCE * self.longest_lull, longest))
+
+    def silent(self, position: int, time: float) -> bool:
+        """Its key has been quiet for far longer than usual, in events and in time."""
+        events, limit = position - self.seen_at, _SILENT_GAPS * self.longest_gap_events
+        if events >= max(SILENT_EVENTS, limit):
+            return True
+        wait = (
+            max(_SHORTEST_SILENCE_MS, _SILENT_GAPS * self.longest_gap_ms)
+            if self.longest_gap_events
+            else _SILENCE_IF_SEEN_ONCE_MS
+        )
+        quiet = time - self.seen_time
+        long_enough = bool(self.longest_gap_events) if math.isnan(quiet) else quiet >= wait
+        return long_enough and events >= max(_FEWEST_SILENT_EVENTS, limit)
+
+    def announced(self, now: int, ended_as: Resolution | None = None) -> Announcement:
+        incident = self.incident
+        if ended_as:
+            incident = replace(incident, state="resolved", reason=ended_as)
+        return Announcement(incident, self.peak, self.first, self.last, now)
+
+
+def _severity(score: float, threshold: float) -> Severity:
+    return "critical" if score > threshold + _CRITICAL_MARGIN else "warning"
+
+
+def _whole(time: float) -> int | None:
+    return None if math.isnan(time) else int(time)

@@ -1,0 +1,93 @@
+"""The latest readings of all keys together, each with what was expected of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lkplo_stream.baselines.baselines import Expectations
+from lkplo_stream.features import rows as layout
+from lkplo_stream.keys.slots import UNKNOWN
+from lkplo_stream.numerics.arrays import Floats, Ints
+
+OBSERVED, EXPECTED, LOW, HIGH = range(4)
+"""The last axis of an array of readings."""
+
+LOG_BYTES = 6_000_000
+"""With three fields that is 50,000 events: two dozen for each of 2,000 keys."""
+
+_SPARE = 1.25  # times the room that is needed, so that old entries are not moved for each batch
+_SLACK = 1.1  # by which that may exceed the room there is, before it grows
+
+
+class ReadingLog:
+    """Entries are in the order of their positions. Where keys are many, each has only a few."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self.count = 0
+        self.positions = np.empty(0, np.int64)
+        self.slots = np.empty(0, np.int32)
+        self.times, self.scores = np.empty(0), np.empty(0)
+        self.readings = np.empty((0, 0, 4))
+
+    def append(self, positions: Ints, seen: Expectations, scores: Floats, settled: int) -> None:
+        """Events from the position `settled` on may still be looked back from."""
+        times = seen.rows[:, layout.TIME]
+        self.extend(positions, seen.slots, times, scores, seen.readings, settled)
+        if seen.evicts.any():  # what those slots held before was another key's
+            slots = self.slots[: self.count]
+            taken_at = np.full(slots.max() + 1, np.iinfo(np.int64).min)
+            taken_at[seen.slots[seen.evicts]] = positions[seen.evicts]
+            slots[self.positions[: self.count] < taken_at[slots]] = UNKNOWN
+
+    def extend(
+        self,
+        positions: Ints,
+        slots: Ints,
+        times: Floats,
+        scores: Floats,
+        readings: Floats,
+        settled: int,
+    ) -> None:
+        more, fields = readings.shape[:2]
+        if self.count + more > len(self.slots) or fields > self.readings.shape[1]:
+            self._make_room(more, fields, settled)
+        new, self.count = slice(self.count, self.count + more), self.count + more
+        self.positions[new], self.slots[new] = positions, slots
+        self.times[new], self.scores[new], self.readings[new] = times, scores, readings
+
+    def entries_of(self, slot: int, now: int) -> Ints:
+        """The indices of a key's entries, up to and including the position `now`."""
+        stop = self.index_of(now + 1) if slot != UNKNOWN else 0
+        start = max(stop - self._look_back, 0)
+        return start + np.flatnonzero(self.slots[start:stop] == slot)
+
+    def index_of(self, position: int) -> int:
+        return int(self.positions[: self.count].searchsorted(position))
+
+    def latest(self, each: int, all_of: Ints) -> Ints:
+        """The indices of each key's last few entries, and of all that some slots have."""
+        start = max(self.count - self._look_back, 0)
+        slots = self.slots[start : self.count]
+        order = np.argsort(slots, kind="stable")
+        is_kept = np.ones(len(slots), dtype=bool)
+        is_kept[order[:-each]] = slots[order[:-each]] != slots[order[each:]]
+        return start + np.flatnonzero((is_kept | np.isin(slots, all_of)) & (slots != UNKNOWN))
+
+    @property
+    def _look_back(self) -> int:
+        return self._max_bytes // (28 + 32 * self.readings.shape[1])
+
+    def _make_room(self, more: int, fields: int, settled: int) -> None:
+        kept = slice(max(self.index_of(settled) - self._look_back, 0), self.count)
+        self.count = kept.stop - kept.start
+        size = max(int(_SPARE * (self.count + more)), 64)
+        is_reused = size <= _SLACK * len(self.slots)
+        for name in ("positions", "slots", "times", "scores"):
+            old = getattr(self, name)
+            setattr(self, name, new := old if is_reused else np.empty(size, old.dtype))
+            new[: self.count] = old[kept]
+        old = self.readings
+        if not is_reused or fields > old.shape[1]:
+            self.readings = np.full((len(self.slots), fields, 4), np.nan)
+        self.readings[: self.count, : old.shape[1]] = old[kept]

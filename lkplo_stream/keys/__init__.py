@@ -1,0 +1,1 @@
+"""The table of keys, and the timing of each key's events."""

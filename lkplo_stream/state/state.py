@@ -1,0 +1,138 @@
+"""All that a detector remembers. `snapshot` turns exactly this into bytes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from lkplo_stream.config import DetectorConfig
+from lkplo_stream.events.paths import Path
+from lkplo_stream.fields.batch import Batch
+from lkplo_stream.incidents.context import Contexts, describe_silence
+from lkplo_stream.incidents.feedback import Feedback
+from lkplo_stream.incidents.incident import Announcement, Incident
+from lkplo_stream.incidents.silences import Silences
+from lkplo_stream.incidents.tracker import IncidentTracker
+from lkplo_stream.kinds.discovery import find_kinds
+from lkplo_stream.kinds.markers import MAX_KINDS, Marker, sort_by_kind
+from lkplo_stream.learning.notices import Notice
+from lkplo_stream.state.substream import Substream
+
+_LONGEST_STRETCH = 16_384  # events whose rows are held in memory at once
+_LONGEST_SORTED = 4_096  # fewer, since what lies beyond a stop is sorted again
+
+Sorted = dict[Marker | None, Sequence[int]]
+
+
+@dataclass
+class State:
+    config: DetectorConfig
+    incidents: IncidentTracker
+    silences: Silences
+    main: Substream  # of the events that have no other kind
+    kinds: dict[Marker, Substream] = field(default_factory=dict)
+    named_by: Path | None = None  # the field each of whose values is a kind
+    position: int = 0  # events taken
+    time: float = math.nan  # of the latest one
+    event_form: str | None = None  # as in `Batch.form`
+    feedback: Feedback = field(default_factory=Feedback)
+    contexts: Contexts = field(default_factory=Contexts)
+
+    @classmethod
+    def new(cls, config: DetectorConfig) -> State:
+        incidents = IncidentTracker(config.threshold, grouped=config.group_alerts)
+        return cls(config, incidents, Silences(config), Substream(config))
+
+    @property
+    def substreams(self) -> list[Substream]:
+        return [self.main, *self.kinds.values()]
+
+    @property
+    def busiest(self) -> Substream:
+        """It stands for the partition wherever there is room for only one model."""
+
+        def events(one: Substream) -> int:
+            return one.learned.fleet.shared.position if one.learned and one.regime else 0
+
+        return max(self.substreams, key=events)
+
+    @property
+    def has_learned(self) -> bool:
+        """Whether the first warm-up is over."""
+        return bool(self.main.learned or self.kinds)
+
+    @property
+    def waiting(self) -> bool:
+        return any(one.waiting for one in self.substreams)
+
+    def stamp(self, notice: Notice) -> Notice:
+        """With the stream's position and time."""
+        time = None if math.isnan(self.time) else int(self.time)
+        return replace(notice, position=self.position, time=time)
+
+    def with_context(self, alert: Announcement) -> Incident:
+        own = (one.readings for one in self.substreams if one.label == alert.incident.event_kind)
+        return self.contexts.describe(alert, next(own, None), self.config.threshold)
+
+    def silence_with_context(self, incident: Incident) -> Incident:
+        incident = structs.replace(incident, muted=self.incidents.mutes.covers(incident.key))
+        return describe_silence(incident, self.busiest.readings, self.position - 1)
+
+    def answers(self) -> dict[str, Any]:
+        """The false alarms and mutes in force, as a notice and the status list them."""
+        mutes = self.incidents.mutes.until.items()
+        return {
+            "false_alarms": [one.summary() for one in self.feedback.false_alarms.values()],
+            "mutes": [
+                {"key": key, "until": int(until) if math.isfinite(until) else None}
+                for key, until in mutes
+            ],
+        }
+
+    def set_frozen(self, frozen: bool) -> None:
+        """For every learner, and for those to come."""
+        for one in self.substreams:
+            one.frozen, one.freeze_version = frozen, one.freeze_version + 1
+            one.spread_freeze()
+
+    def substream(self, marker: Marker | None) -> Substream:
+        """A new one, if that kind has none yet."""
+        if marker is not None and marker not in self.kinds:
+            self.kinds[marker] = self.new_substream(marker)
+        return self.main if marker is None else self.kinds[marker]
+
+    def new_substream(self, marker: Marker) -> Substream:
+        frozen, version = self.main.frozen, self.main.freeze_version
+        return Substream(self.config, marker, frozen=frozen, freeze_version=version)
+
+    def add_kinds(self, markers: Sequence[Marker]) -> list[Substream]:
+        """As far as there is room."""
+        new = [one for one in markers if one not in self.kinds][: MAX_KINDS - len(self.kinds)]
+        return list(map(self.substream, new))
+
+    def sort(self, batch: Batch, start: int, end: int) -> tuple[Sorted, int]:
+        """The indices of the next events by their kind, and the index at which those stop."""
+        if not self.kinds or isinstance(batch.events, np.ndarray):
+            stop = min(end, start + _LONGEST_STRETCH)
+            return {None: range(start, stop)}, stop
+        stop = min(end, start + _LONGEST_SORTED)
+        found = sort_by_kind(batch.events[start:stop], self.named_by, self.kinds)
+        return {kind: [start + index for index in own] for kind, own in found.items()}, stop
+
+    def split_warmup(self) -> bool:
+        """If the first warm-up's events are of several kinds, hand each to its own."""
+        if self.kinds or self.event_form != "dicts":
+            return False
+        warmup = self.main.warmup
+        self.named_by, markers = find_kinds([sample for sample, _ in warmup], self.config)
+        self.add_kinds(markers)
+        events = [sample.as_event() for sample, _ in warmup]
+        self.main.warmup = []
+        for kind, own in sort_by_kind(events, self.named_by, self.kinds).items():
+            self.substream(kind).warmup = [warmup[index] for index in own]
+        return bool(self.kinds)
