@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from lkplo_stream import Detector, DetectorConfig
+from lkplo_stream.snapshot.document import FORMAT
 
 ROOT = Path(__file__).parents[1]
 LKPLO = [sys.executable, "-m", "worker"]
@@ -55,7 +56,7 @@ def lkplo(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
 
 
-def framed(body, version=2):
+def framed(body, version=FORMAT):
     """A snapshot document with a right checksum."""
     content = b"LKPLO\0" + version.to_bytes(2) + body
     return content + zlib.crc32(content).to_bytes(4)

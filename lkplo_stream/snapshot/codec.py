@@ -7,8 +7,8 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from lkplo_stream.snapshot import format1
-from lkplo_stream.snapshot.document import Damaged, Document
+from lkplo_stream.snapshot.document import FORMAT, Damaged, Document
+from lkplo_stream.snapshot.migrations import migrate
 from lkplo_stream.snapshot.stored import Stored
 
 WRONG_CONTENT = (
@@ -34,8 +34,9 @@ def decode(data: bytes, kind: type[T]) -> T:
     document = Document.from_bytes(data)
     body = document.body
     try:
-        if document.format == 1:
-            body = _ENCODER.encode(format1.MIGRATIONS[kind.__name__](msgspec.msgpack.decode(body)))
+        if document.format < FORMAT:
+            content = migrate(msgspec.msgpack.decode(body), kind.__name__, document.format)
+            body = _ENCODER.encode(content)
         return msgspec.msgpack.decode(body, type=kind)
     except WRONG_CONTENT as error:
         raise wrong_content(error) from None

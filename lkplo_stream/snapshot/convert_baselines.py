@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from lkplo_stream.baselines.baselines import BY_FIELD, BY_KEY, BY_PROFILE, SINGLE, Baselines
-from lkplo_stream.learning.calibration import Calibration
 from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.snapshot import stored
-from lkplo_stream.snapshot.convert_learner import load_buffer, store_buffer
-from lkplo_stream.snapshot.copying import copy_as, load_array
+from lkplo_stream.snapshot.conversion import convert, load_array
 from lkplo_stream.snapshot.pages import KeyedArrays
 from lkplo_stream.snapshot.records import fill, load_all, store_all
 
@@ -43,22 +41,17 @@ def load_history(part: stored.HistoryPart, baselines: Baselines) -> None:
 
 
 def store_fields(baselines: Baselines, joint: JointScore) -> stored.FieldsPart:
-    calibrations = tuple(copy_as(stored.Calibration, one) for one in joint.calibrations)
-    sample = store_buffer(joint.sample)
     return stored.FieldsPart(
         store_all({name: getattr(baselines.memory, name) for name in (*SINGLE, *BY_FIELD)}),
-        copy_as(stored.JointScore, joint, without="runs", sample=sample, calibrations=calibrations),
+        convert(joint, stored.JointScore),
     )
 
 
 def load_fields(part: stored.FieldsPart, baselines: Baselines) -> JointScore:
     """Before the keys, whose runs go into the score that this returns."""
-    saved = part.joint
-    calibrations = tuple(copy_as(Calibration, one) for one in saved.calibrations)
-    sample, runs = load_buffer(saved.sample), JointScore().runs
-    joint = copy_as(JointScore, saved, sample=sample, calibrations=calibrations, runs=runs)
-    probes = [one.score(np.ones(1)) for one in calibrations]
-    values = sample.values()
+    joint = convert(part.joint, JointScore)
+    probes = [one.score(np.ones(1)) for one in joint.calibrations]
+    values = joint.sample.values()
     if len(probes) not in (0, 2) or values.shape[1:] != (2,):
         raise ValueError("it does not have two raw scores for each event")
     if not (np.isfinite(probes).all() and np.isfinite(values).all()):

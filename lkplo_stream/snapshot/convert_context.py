@@ -1,47 +1,24 @@
-"""Readings, traces and false alarms, to their stored types and back."""
+"""Stores the readings that alerts show, and loads them again."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from lkplo_stream.incidents.context import BEFORE, Trace, trace_width
-from lkplo_stream.incidents.feedback import FalseAlarm, Feedback
-from lkplo_stream.incidents.incident import Pattern
 from lkplo_stream.snapshot import stored
-from lkplo_stream.snapshot.copying import copy_as, load_array, store_array
+from lkplo_stream.snapshot.conversion import convert, load_array, store_array
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Learned
 
 
-def store_feedback(feedback: Feedback) -> list[stored.FalseAlarm]:
-    return [
-        copy_as(stored.FalseAlarm, one, pattern=copy_as(stored.Pattern, one.pattern))
-        for one in feedback.false_alarms.values()
-    ]
-
-
-def load_feedback(saved: list[stored.FalseAlarm]) -> Feedback:
-    loaded = (copy_as(FalseAlarm, one, pattern=copy_as(Pattern, one.pattern)) for one in saved)
-    return Feedback({one.incident: one for one in loaded})
-
-
 def store_contexts(state: State) -> stored.ContextsPart:
-    return stored.ContextsPart(
-        [
-            (name, copy_as(stored.Trace, one, pattern=copy_as(stored.Pattern, one.pattern)))
-            for name, one in state.contexts.traces.items()
-        ]
-    )
+    return stored.ContextsPart(convert(state.contexts.traces, list[tuple[str, stored.Trace]]))
 
 
 def load_contexts(part: stored.ContextsPart, state: State) -> None:
     """Of the incidents that are still open, since the part may lag."""
     names = {one.incident.id for one in state.incidents.all_open}
-    traces = {
-        name: copy_as(Trace, one, pattern=copy_as(Pattern, one.pattern))
-        for name, one in part.traces
-        if name in names
-    }
+    traces = {name: convert(one, Trace) for name, one in part.traces if name in names}
     for one in traces.values():
         is_shaped = one.rows.shape[1:] == (trace_width(len(one.subject[2])),)
         if not (is_shaped and one.rows.dtype == float and np.isfinite(one.rows[:, 0]).all()):

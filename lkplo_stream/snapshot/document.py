@@ -8,7 +8,7 @@ from __future__ import annotations
 import zlib
 from dataclasses import dataclass
 
-FORMAT = 2
+FORMAT = 3
 
 _MAGIC = b"LKPLO\0"
 _HEADER = len(_MAGIC) + 2

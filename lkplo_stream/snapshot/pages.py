@@ -15,7 +15,7 @@ import numpy as np
 from lkplo_stream.keys.slots import KeySlots, SavedPage
 from lkplo_stream.snapshot import stored
 from lkplo_stream.snapshot.codec import decode, encode
-from lkplo_stream.snapshot.copying import load_array, store_array
+from lkplo_stream.snapshot.conversion import load_array, store_array
 from lkplo_stream.snapshot.part import Part
 from lkplo_stream.snapshot.records import load_all, store_all
 
@@ -104,7 +104,7 @@ def _store_page(
     start = page * slots.page_size
     own = start + np.flatnonzero(np.abs(slots.stamps[start : start + slots.page_size]) > since)
     live = own[slots.stamps[own] > 0]
-    records, floats, texts = _by_type(arrays)
+    records, numbers, texts = _by_type(arrays)
     return stored.PagePart(
         since=since,
         stamp=stamp,
@@ -112,7 +112,7 @@ def _store_page(
         stamps=store_array(slots.stamps[own]),
         keys=[slots.names[slot] for slot in live.tolist()],
         records=store_all({name: arrays[name][live] for name in records}),
-        floats={name: store_array(arrays[name][live]) for name in floats},
+        numbers={name: store_array(_in_64_bits(arrays[name][live])) for name in numbers},
         texts={name: arrays[name][live].tolist() for name in texts},
         tags=[tag or None for tag in arrays["tags"][live]] if "tags" in arrays else [],
     )
@@ -129,7 +129,7 @@ def _load_page(
     slots.make_room(int(own.max(initial=0)))
     arrays = make_room()
     found = load_all(part.records, set(_by_type(arrays)[0]), arrays)
-    found |= {name: load_array(one) for name, one in part.floats.items()}
+    found |= {name: load_array(one) for name, one in part.numbers.items()}
     lists: dict[str, Iterable[Any]] = {
         **part.texts,
         **({"tags": part.tags} if "tags" in arrays else {}),
@@ -150,6 +150,10 @@ def _load_page(
 
 
 def _by_type(arrays: KeyedArrays) -> tuple[list[str], ...]:
-    """The names of those that hold records, floats and texts."""
+    """The names of those that hold records, numbers and texts."""
     kinds = {name: one.dtype.kind for name, one in arrays.items() if name != "tags"}
-    return tuple([name for name in kinds if kinds[name] == kind] for kind in "VfO")
+    return tuple([name for name in kinds if kinds[name] in own] for own in ("V", "fiub", "O"))
+
+
+def _in_64_bits(array: np.ndarray) -> np.ndarray:
+    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)

@@ -1,56 +1,42 @@
-"""Arrays of records, to their stored type and back."""
+"""Stores numpy's arrays of records together with their columns' names, and loads them again.
+
+The order and the width of the columns are not stored, so a dtype may change those freely. A column
+of a nested record has a dotted name, such as `upper.spread`.
+"""
 
 from __future__ import annotations
 
-import math
-from functools import cache
+from collections.abc import Set
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from lkplo_stream.numerics.compiled import Records
 from lkplo_stream.snapshot import stored
-from lkplo_stream.snapshot.copying import load_array, store_array
+from lkplo_stream.snapshot.packing import Columns, pack_columns, unpack_columns
 
 
 def store_all(arrays: dict[str, Records]) -> dict[str, stored.Records]:
-    saved = {}
-    for name, records in arrays.items():
-        _check_layout(name, records)
-        floats = (
-            np.ascontiguousarray(records)
-            .astype(_as_floats(records.dtype), copy=False)
-            .reshape(-1)
-            .view("<f8")
-        )
-        is_set = floats != 0
-        mask, values = np.packbits(is_set).tobytes(), store_array(floats[is_set])
-        saved[name] = stored.Records(records.shape, mask, values)
-    return saved
+    return {
+        name: msgspec.convert(pack_columns(_columns(one), one.shape), stored.Records)
+        for name, one in arrays.items()
+    }
 
 
 def load_all(
     saved: dict[str, stored.Records], names: set[str], like: dict[str, Any]
 ) -> dict[str, Any]:
-    if odd := sorted(saved.keys() ^ names):
-        raise ValueError(f"it has an unknown field, or lacks a required one: {odd[0]}")
-    arrays = {}
-    for name, one in saved.items():
-        _check_layout(name, like[name])
-        dtype = _as_floats(like[name].dtype)
-        count = math.prod(one.shape) * dtype.itemsize // 8
-        if len(one.nonzero) != -(-count // 8):
-            raise ValueError("an array's bytes do not match its shape")
-        floats = np.zeros(count)
-        floats[np.unpackbits(np.frombuffer(one.nonzero, np.uint8), count=count) > 0] = load_array(
-            one.values
-        )
-        arrays[name] = floats.view(dtype).reshape(one.shape)
-    return arrays
+    """Load the arrays, which must have exactly these `names`, with the dtypes of those `like`."""
+    _check_same_names(saved.keys(), names, "field")
+    return {name: _load(one, like[name].dtype) for name, one in saved.items()}
 
 
 def fill(targets: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """All or none. A part may have fewer fields than the head, which is newer."""
+    """Copy each array into the start of its target. If any does not fit, copy none.
+
+    A target may be larger, since a part may have been saved before the latest fields were added.
+    """
     places = {name: targets[name][tuple(map(slice, one.shape))] for name, one in arrays.items()}
     if any(places[name].shape != one.shape for name, one in arrays.items()):
         raise ValueError("it belongs to another snapshot")
@@ -58,15 +44,34 @@ def fill(targets: dict[str, Any], arrays: dict[str, Any]) -> None:
         place[...] = arrays[name]
 
 
-@cache
-def _as_floats(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
-    """All are stored in 64 bits."""
-    return np.dtype([(name, "<f8", dtype[name].shape) for name in dtype.names or ()])
+def _load(saved: stored.Records, dtype: np.dtype[np.void]) -> Records:
+    found = unpack_columns(msgspec.to_builtins(saved, builtin_types=(bytes, memoryview)))
+    expected = _columns(np.zeros((), dtype))
+    _check_same_names(found.keys(), expected.keys(), "column in its records")
+    for name, one in expected.items():
+        is_same_type = (found[name].dtype.kind == "f") == (one.dtype.kind == "f")
+        if not is_same_type or found[name].shape != (*saved.shape, *one.shape):
+            raise ValueError(f"the column {name} of its records has another type or shape")
+    records = np.zeros(saved.shape, dtype)
+    for name, column in _columns(records).items():
+        column[...] = found[name]
+        if column.dtype.kind != "f" and (column.astype(np.int64) != found[name]).any():
+            raise ValueError(f"the column {name} of its records has a value out of range")
+    return records
 
 
-def _check_layout(name: str, records: Records) -> None:
-    dtype = records.dtype
-    sizes = ((field, math.prod(dtype[field].shape)) for field in dtype.names or ())
-    layout = " ".join(field if size == 1 else f"{field}*{size}" for field, size in sizes)
-    if layout != stored.LAYOUTS[name]:  # not an error that a restore takes for damage
-        raise AssertionError(f"the records in {name} are now: {layout}")
+def _columns(records: np.ndarray, prefix: str = "") -> Columns:
+    """A view of each column of numbers, by its dotted name."""
+    columns: Columns = {}
+    for name in records.dtype.names or ():
+        column = records[name]
+        if column.dtype.names:
+            columns |= _columns(column, f"{prefix}{name}.")
+        else:
+            columns[prefix + name] = column
+    return columns
+
+
+def _check_same_names(found: Set[str], expected: Set[str], what: str) -> None:
+    if odd := sorted(found ^ expected):
+        raise ValueError(f"it has an unknown {what}, or lacks a required one: {odd[0][:60]}")

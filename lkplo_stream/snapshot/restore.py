@@ -19,8 +19,9 @@ from lkplo_stream.learning.fleet import Fleet, Member, config_for_key
 from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.learner import BLOCK, Learner
 from lkplo_stream.learning.notices import Notice
-from lkplo_stream.snapshot import convert_state, format1, pages, stored
+from lkplo_stream.snapshot import convert_state, migrations, pages, stored
 from lkplo_stream.snapshot.codec import WRONG_CONTENT, decode, wrong_content
+from lkplo_stream.snapshot.conversion import convert, load_array
 from lkplo_stream.snapshot.convert_alerts import load_silences
 from lkplo_stream.snapshot.convert_baselines import (
     keyed_arrays,
@@ -29,8 +30,6 @@ from lkplo_stream.snapshot.convert_baselines import (
     load_profile,
 )
 from lkplo_stream.snapshot.convert_context import load_contexts, load_readings
-from lkplo_stream.snapshot.convert_learner import load_learner
-from lkplo_stream.snapshot.copying import load_array
 from lkplo_stream.snapshot.document import Damaged, Document
 from lkplo_stream.snapshot.save import (
     BEATS,
@@ -109,10 +108,10 @@ def restore(
         state = State.new(config or DetectorConfig())
         return state, RestoreReport(state)
     saved = decode(head, stored.Head)
-    if Document.from_bytes(head).format == 1:
-        copies = {format1.part_name(name): documents for name, documents in copies.items()}
+    head_format = Document.from_bytes(head).format
+    copies = {migrations.part_name(name, head_format): own for name, own in copies.items()}
     try:
-        saved_config = convert_state.load_config(saved.config)
+        saved_config = convert(saved.config, DetectorConfig)
         state = convert_state.load_head(saved, config or saved_config)
         report = RestoreReport(state, _changed(saved_config, state.config))
         beats = _PartReader(copies, BEATS, report)
@@ -246,7 +245,9 @@ def _member(
     part = decode(document, stored.LearnerPart)
     if part.learner is None:
         return [layout.widened(load_array(row), layout.width(len(fields))) for row in part.rows]
-    learner = load_learner(part.learner, config if key is None else config_for_key(config))
+    learner = convert(
+        part.learner, Learner, config=config if key is None else config_for_key(config)
+    )
     if learner.key != key or learner.fields != fields[: len(learner.fields)]:
         raise Damaged("it belongs to another snapshot")
     learner.widen(fields)

@@ -11,12 +11,11 @@ from lkplo_stream.learning.fleet import Member
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.codec import encode
+from lkplo_stream.snapshot.conversion import convert, store_array
 from lkplo_stream.snapshot.convert_alerts import beat_arrays
 from lkplo_stream.snapshot.convert_baselines import keyed_arrays, store_fields, store_profile
 from lkplo_stream.snapshot.convert_context import store_contexts, store_readings
-from lkplo_stream.snapshot.convert_learner import store_learner
-from lkplo_stream.snapshot.convert_state import store_head, store_review, store_warmup
-from lkplo_stream.snapshot.copying import store_array
+from lkplo_stream.snapshot.convert_state import store_head, store_review
 from lkplo_stream.snapshot.part import Part
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Learned, Substream
@@ -70,7 +69,7 @@ def _learned_parts(state: State, learned: Learned, for_file: bool) -> Iterator[t
 
 
 def _warmup_bytes(substream: Substream) -> bytes:
-    return encode(stored.WarmupPart(store_warmup(substream.warmup)))
+    return encode(stored.WarmupPart(convert(substream.warmup, list[tuple[stored.Sample, float]])))
 
 
 def _profile_part(baselines: Baselines, profile: int, events: int) -> Part:
@@ -80,7 +79,7 @@ def _profile_part(baselines: Baselines, profile: int, events: int) -> Part:
 def _learner_part(member: Member, per_key: bool) -> Part:
     def to_bytes() -> bytes:
         if isinstance(member, Learner):
-            return encode(stored.LearnerPart(store_learner(member), []))
+            return encode(stored.LearnerPart(convert(member, stored.Learner), []))
         return encode(stored.LearnerPart(None, list(map(store_array, member))))
 
     if not isinstance(member, Learner):

@@ -1,8 +1,8 @@
-"""Format 2: every type that is stored, as MessagePack maps unless it says otherwise.
+"""Format 3: every type that is stored, as MessagePack maps unless it says otherwise.
 
 This module imports none of the working classes, and no field has a default. So a field that is
-unknown or missing is an error, and the format changes only when this file does. Once released it
-does not change at all: a change needs a new `FORMAT` and a migration.
+unknown or missing is an error, and the format changes only with this file or with the columns of an
+array of records. Once it is released, any change needs a new `FORMAT` and a migration.
 
 Each type mirrors the working class of the same name, which says what its fields mean.
 """
@@ -275,53 +275,20 @@ class Learner(Stored, frozen=True):
 # Baselines
 
 
+class Table(Stored, frozen=True, array_like=True):
+    """Some columns of an array of records, with a row for each record. Zeros are left out."""
+
+    columns: list[tuple[str, tuple[int, ...]]]  # each one's name, and its shape within a record
+    nonzero: bytes  # a bit for each number, row by row
+    values: Array  # the numbers whose bit is set
+
+
 class Records(Stored, frozen=True, array_like=True):
-    """An array of records of floats, most of which are often zero."""
+    """An array of records. Every number takes 64 bits, and a boolean counts as an integer."""
 
     shape: tuple[int, ...]
-    nonzero: bytes  # a bit for each float
-    values: Array
-
-
-LAYOUTS = {
-    "partition": "events in_step is_series wild known_keys restarts",
-    "pace": "position count log_gaps*2 bursts*16",
-    "keys": "events profile missed",
-    "key_paces": "position gaps offsets*2 evidence length step",
-    "clocks": "events time gap long_gap strays",
-    "key_readings": "has_total total total_time gap",
-    "levels": (
-        "last*2 fast trend medium slow slowest activity usual_activity spread mean count rhythms "
-        "outliers repeats"
-    ),
-    "field_readings": (
-        "steps rises falls timed_steps fillers filler resolution changes repeat_share "
-        "longest_repeat idle_value"
-    ),
-    "envelopes": (
-        "count mean variance edge*2 peaks*8 excursions*2 outside_for*2 last_outside*2 "
-        "recent_edge*2 renewed_count renewed_time trial trial_edge*2"
-    ),
-    "scales": "count squares*12",
-    "populations": (
-        "count spread ratio misfits*2 scatter chance level overall quantiles*2 keys_differ"
-    ),
-    "profile_clocks": "events time gap long_gap strays",
-    "cycles": (
-        "profile*336 variance*336 slot_visits*336 slot sums*6 visits level flat covered error "
-        "rival_error log_variance off_for misses*3 active"
-    ),
-    "periods": "past*2048 count length mean tried error rival_error active",
-    "runs": "length outliers peaks*2 calm began",
-    "beats": (
-        "reports first heard gap regularity longest last_silence rested_until has_nights rests*4"
-    ),
-    "now": (
-        "events time step leap*3 slot is_behind behind regular last_slot sweep_time "
-        "sweep_events excused_until missed_until"
-    ),
-}
-"""The floats of each array's records, in order."""
+    floats: Table
+    integers: Table
 
 
 class KeySlots(Stored, frozen=True):
@@ -397,6 +364,10 @@ class FalseAlarm(Stored, frozen=True):
     withheld: float
 
 
+class Feedback(Stored, frozen=True):
+    false_alarms: list[tuple[str, FalseAlarm]]
+
+
 class Trace(Stored, frozen=True):
     subject: tuple[str | None, Key, tuple[str, ...]]
     rows: Array
@@ -433,12 +404,16 @@ class Storm(Stored, frozen=True):
     keys: KeyCounter
 
 
+class Mutes(Stored, frozen=True):
+    until: list[tuple[Key, float]]
+
+
 class IncidentTracker(Stored, frozen=True):
     open: dict[Key, OpenIncident]
     position: int
     rate_limit: TokenBucket
     storm: Storm | None
-    mutes: list[tuple[Key, float]]
+    mutes: Mutes
 
 
 class Silences(Stored, frozen=True):
@@ -492,7 +467,7 @@ class Latecomers(Stored, frozen=True):
     strays: list[Sample]
     ends_in_stray: bool
     rests: bool
-    groups: list[tuple[int, float, Group]]
+    groups: list[tuple[tuple[int, float], Group]]
 
 
 class Learned(Stored, frozen=True):
@@ -536,7 +511,7 @@ class Head(Stored, frozen=True):
     position: int
     time: float
     event_form: Annotated[str, Meta(pattern=r"^(dicts|arrays of [0-9]+ columns)$")] | None
-    feedback: list[FalseAlarm]
+    feedback: Feedback
 
 
 class ContextsPart(Stored, frozen=True):
@@ -569,7 +544,7 @@ class PagePart(Stored, frozen=True):
     stamps: Array
     keys: list[Key]
     records: dict[str, Records]
-    floats: dict[str, Array]
+    numbers: dict[str, Array]
     texts: dict[str, list[str | int]]
     tags: list[bytes | None]
 

@@ -70,12 +70,12 @@ def test_damage_is_loud_and_a_newer_format_is_left_alone(rig, rng, stopped):
     assert (entry["level"], entry["damaged"]) == ("warning", 1)
     assert worker.stop() == 0
 
-    overwrite(rig, latest_state(rig, b"checkpoint").key(), framed(b"the future", version=3))
+    overwrite(rig, latest_state(rig, b"checkpoint").key(), framed(b"the future", version=4))
     before = len(rig.messages("state")), rig.committed()
     rig.send(as_events(blobs(rng, 10)))
     done = lkplo("run", *rig.flags, timeout=PATIENCE)
     assert done.returncode == 1
-    assert "from a newer lkplo-stream: it has format 3" in done.stderr.splitlines()[-1]
+    assert "from a newer lkplo-stream: it has format 4" in done.stderr.splitlines()[-1]
     assert (len(rig.messages("state")), rig.committed()) == before
 
 

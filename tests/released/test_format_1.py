@@ -1,4 +1,4 @@
-"""Format 1 arrives whole: through the migration, the working classes, and out again as format 2."""
+"""Format 1 arrives whole: through the migrations, the working classes, and out as format 3."""
 
 from base64 import b64decode
 from collections import Counter
@@ -24,7 +24,7 @@ GROUP = load("group")
 def test_no_value_of_a_model_file_is_lost(name):
     old = b64decode(load(f"model-{name}")["file"])
     new = Detector.from_bytes(old).to_bytes()
-    assert [Document.from_bytes(one).format for one in (old, new)] == [1, 2]
+    assert [Document.from_bytes(one).format for one in (old, new)] == [1, 3]
     assert values_in(old).total() > 200
     assert values_in(old) - values_in(new) == Counter()
 

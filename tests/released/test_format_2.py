@@ -62,6 +62,17 @@ def test_the_held_change_the_warm_up_and_the_frozen_storm():
     assert held.control("rollback").notices[0].details["applied"]
 
 
+def test_a_state_may_mix_formats():
+    """A part is written again only when it changes, so a new head is often beside old parts."""
+    found, [_, *documents] = recovered(STORIES["fleet"], 0)
+    old = {name: [one] for name, one in zip(found.checkpoint.parts, documents, strict=True)}
+    head, new = save(found.detector)
+    for mixed in (old, old | dict(list(new.items())[::2])):
+        twin, report = Detector.restore(head, mixed, None)
+        assert (report.damage, report.afresh) == ([], None)
+        assert save(twin) == (head, new)
+
+
 def test_a_fleets_kinds_answers_and_silence():
     status = recovered(STORIES["fleet"], 0)[0].detector.status
     assert (status.kinds, status.silent_keys, len(status.false_alarms)) == (2, 1, 1)

@@ -36,11 +36,11 @@ def test_any_cut_or_flipped_bit_is_damage(model, data):
 
 
 def test_a_newer_format_is_told_from_damage():
-    with pytest.raises(TooNew, match="format 3, and this version reads up to 2"):
-        Detector.from_bytes(framed(b"anything", version=3), CONFIG)
+    with pytest.raises(TooNew, match="format 4, and this version reads up to 3"):
+        Detector.from_bytes(framed(b"anything", version=4), CONFIG)
 
 
-@given(st.binary(max_size=60), st.integers(0, 2))
+@given(st.binary(max_size=60), st.integers(0, 3))
 def test_a_right_checksum_on_any_bytes(body, version):
     with pytest.raises(Damaged):
         Detector.from_bytes(framed(body, version), CONFIG)

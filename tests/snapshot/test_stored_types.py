@@ -1,18 +1,23 @@
-"""Format 2 is strict, and holds all that a detector knows."""
+"""The stored format is strict, and holds all that a detector knows."""
 
 import dataclasses
 from collections import OrderedDict
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 import pytest
 
 from lkplo_stream import Damaged, Detector, DetectorConfig, ModelConfig
+from lkplo_stream.numerics.arrays import Floats
 from lkplo_stream.snapshot import stored
-from lkplo_stream.snapshot.copying import copy_as
+from lkplo_stream.snapshot.codec import decode, encode
+from lkplo_stream.snapshot.conversion import convert
 from tests.released.streams import shop
+from tests.snapshot.stored_format import describe
 from tests.snapshot.stories import resume, save
 from tests.snapshot.test_damage import paths_in
 from tests.support import blobs, framed
@@ -86,9 +91,9 @@ def test_and_so_it_is_in_a_checkpoint():
 def test_a_working_field_that_is_renamed_added_or_dropped_fails_at_once_despite_its_default(names):
     working = dataclasses.make_dataclass("Bucket", [(name, int, 0) for name in names])
     with pytest.raises(AssertionError):
-        copy_as(stored.TokenBucket, working())
+        convert(working(), stored.TokenBucket)
     with pytest.raises(AssertionError):
-        copy_as(working, stored.TokenBucket(1, 2))
+        convert(stored.TokenBucket(1, 2), working)
 
 
 def test_bytes_carry_the_settings_and_the_stream_goes_on_identically():
@@ -147,3 +152,53 @@ def test_a_library_users_own_types_are_saved(rng, count):
     )
     assert ours.models == theirs.models
     np.testing.assert_allclose(ours.scores, theirs.scores, atol=2e-4)
+
+
+def test_the_format_has_not_changed_by_accident():
+    """`stored_format.py` says how to change it on purpose."""
+    assert describe() == Path(__file__).with_name("format.txt").read_text().splitlines()
+
+
+@dataclasses.dataclass
+class Side:
+    spread: float
+
+
+class Span(NamedTuple):
+    start: int
+    side: Side
+
+
+@dataclasses.dataclass
+class Episode:
+    evidence: Floats
+    sides: dict[str | None, Side]
+    earlier: list[Side | None]
+    keys: set[str]
+    span: Span
+
+
+class StoredSide(stored.Stored, frozen=True):
+    spread: float
+
+
+class StoredEpisode(stored.Stored, frozen=True):
+    evidence: stored.Array
+    sides: list[tuple[stored.Key, StoredSide]]
+    earlier: list[StoredSide | None]
+    keys: list[str]
+    span: tuple[int, StoredSide]
+
+
+def test_new_fields_of_any_shape_need_no_code_to_convert_them():
+    episode = Episode(
+        evidence=np.arange(3.0),
+        sides={"up": Side(1.5), None: Side(2.5)},
+        earlier=[None, Side(3.5)],
+        keys={"a"},
+        span=Span(1, Side(4.5)),
+    )
+    copy = convert(decode(encode(convert(episode, StoredEpisode)), StoredEpisode), Episode)
+    assert copy.evidence.tolist() == [0, 1, 2]
+    assert dataclasses.replace(copy, evidence=episode.evidence) == episode
+    assert copy.span.side == Side(4.5)

@@ -133,7 +133,7 @@ def test_offsets_reset_by_hand_keep_the_latest_state(owner):
 
 def test_one_document_from_a_newer_version_stops_a_restore(owner):
     metadata = owner.step(10)
-    owner.topic.append((KEYS.key("part-99-ab", 0), framed(b"", version=3)))
+    owner.topic.append((KEYS.key("part-99-ab", 0), framed(b"", version=4)))
     with pytest.raises(TooNew):
         recovered(owner.topic, metadata)
 

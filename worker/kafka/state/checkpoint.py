@@ -1,7 +1,8 @@
 """A checkpoint: what the worker knows of a partition, with the head of its detector's snapshot.
 
-The stored types here are part of format 2, under the rules of the library's own: no field has a
-default, and an unknown one is an error. They change only with a new format and a migration.
+The stored types here are part of the stored format, under the rules of the library's own: no field
+has a default, and an unknown one is an error. They change only with a new format and a migration.
+They are the same in formats 2 and 3. The head is a document of its own, which the library migrates.
 """
 
 from __future__ import annotations

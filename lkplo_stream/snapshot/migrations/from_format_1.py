@@ -1,8 +1,4 @@
-"""The migration from format 1.
-
-It works on plain maps and lists, and knows neither the working classes nor the stored types, so no
-change to the code can alter how format 1 is read. A field that it does not mention passes through,
-and `stored.py` then refuses it unless format 2 has the same one.
+"""The migration from format 1 to format 2.
 
 Format 1 allowed some fields to be absent. The values that they then had are written out here.
 """
@@ -159,4 +155,4 @@ MIGRATIONS: dict[str, Callable[[Map], Map]] = {
     "HistoryPart": dict,
     "ReviewPart": _review_part,
 }
-"""For each kind of document, by the name of its type in format 2."""
+"""The function for each stored type of document. Where it is `dict`, nothing changes."""
