@@ -13,7 +13,7 @@ from lkplo_stream.incidents.incident import Incident, Pattern
 from lkplo_stream.incidents.mutes import MAX_MUTES
 from lkplo_stream.incidents.patterns import MAX_EXAMPLES
 from lkplo_stream.keys.slots import UNKNOWN
-from lkplo_stream.learning.learner import Declined
+from lkplo_stream.learning.commands import Declined
 from lkplo_stream.state.state import State
 
 ACTIONS = ("false-alarm", "undo", "mute", "unmute", "list")

@@ -17,16 +17,15 @@ import numpy as np
 from lkplo_stream.detector.result import ResultBuilder
 from lkplo_stream.fields.batch import Batch, Run
 from lkplo_stream.fields.inference import Field, describe_fields, listed
-from lkplo_stream.fields.missing import SHORTEST_ABSENCE, MissingFields
+from lkplo_stream.fields.missing import BEFORE_DROP, BEFORE_HOLD, MissingFields
 from lkplo_stream.fields.schema import series_keys
 from lkplo_stream.kinds.markers import Marker
 from lkplo_stream.learning.change import FADED
-from lkplo_stream.learning.learner import Declined
+from lkplo_stream.learning.commands import Declined
 from lkplo_stream.numerics.arrays import Floats
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Learned, Substream
 
-_UNUSABLE_BEFORE_AFRESH = 1_024  # events in a row, so that a burst of odd ones costs no model
 _EVICTION_GROWTH = 1.1  # between two notices, so that their number grows only as a logarithm
 
 
@@ -146,7 +145,7 @@ def _review(substream: Substream, learned: Learned, out: ResultBuilder) -> None:
             ignored = [replace(one, use="ignored", why=why) for one in unreported]
             message = f"new fields are left out, as {why}: {listed(ignored)}"
             out.notify(substream, "fields", message, **describe_fields("", ignored)[1])
-    elif new and substream.unusable_streak >= _UNUSABLE_BEFORE_AFRESH:
+    elif new and BEFORE_DROP.is_over(substream.unusable_streak):
         out.notify(
             substream, "fields", "events have none of the known fields any more; warming up afresh"
         )
@@ -224,7 +223,7 @@ def _why_not_taken_up(substream: Substream, learned: Learned) -> str | None:
     if _adapts_by_itself(substream):
         return None
     # Taken up now, new fields would make events usable that the model sees nothing of.
-    is_missing = learned.is_held or substream.unusable_streak >= SHORTEST_ABSENCE
+    is_missing = learned.is_held or BEFORE_HOLD.is_over(substream.unusable_streak)
     return _why_fixed(substream) or ("the model's own fields are missing" if is_missing else None)
 
 

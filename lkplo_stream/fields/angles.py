@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from lkplo_stream.fields.counters import steps_by_key
 from lkplo_stream.numerics.arrays import Floats
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
@@ -37,11 +38,7 @@ def angle_unit(
     is_named = _ANYWHERE.intersection(nouns) or _AT_THE_END.intersection(nouns[-1:])
     if is_named and (not is_small or _RADIANS.intersection(words)):
         return unit
-    latest: dict[str | None, float] = {}
-    steps = []
-    for key, value in zip(keys, numbers.tolist(), strict=True):
-        steps.append(abs(value - latest.get(key, math.nan)) / turn)
-        latest[key] = value
+    steps = (abs(after - before) / turn for before, after in steps_by_key(numbers, keys))
     turns = np.array([step for step in steps if step <= 1])
     wraps, others = 1 - turns[turns > 1 - _NEAR], turns[turns < _NEAR]
     between = int(((turns > 2 * _NEAR) & (turns < 1 - 2 * _NEAR)).sum())

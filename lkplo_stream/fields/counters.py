@@ -1,4 +1,10 @@
-"""Tells running totals from readings. A total leaves its past behind, so its rate is judged."""
+"""Tells counters (running totals) from readings. A counter is judged by its rate, not its value.
+
+A *step* leads from one of a key's values to its next. Given the counts of a field's steps, rises
+and falls, `only_rises` says that it is a counter, and `falls_often` that it is none after all.
+Between the two a field stays what it was taken for. Whoever counts the steps, in a sample or over
+the whole stream, decides by these two functions.
+"""
 
 from __future__ import annotations
 
@@ -10,48 +16,64 @@ from typing import Any
 
 from lkplo_stream.numerics.arrays import Floats
 
-FEWEST_STEPS = 16  # from one of a key's values to its next, before they show anything
-_LEAST_RISES = 1 / 4  # of the steps; a counter may stand still, but a constant is no counter
-_MOST_FALLS = 1 / 50  # which leaves room for a restart
+FEWEST_STEPS = 16  # fewer steps show nothing either way
+
+# These are shares of a field's steps.
+_LEAST_RISES = 1 / 4  # a counter may stand still, but a constant is no counter
+_MOST_FALLS = 1 / 50  # this leaves room for a counter's restarts
 FALLS_OF_A_READING = 1 / 10  # noise falls in half of its steps, and a coarse reading in fewer
+_SAME_STEPS = 0.98  # a sequence number has the same step at least this often
+
 _FOLLOWED_KEYS = 1_024
 
 
-def is_counter(numbers: Floats, keys: Sequence[str | None]) -> bool:
-    """Whether each key's values, in their order, only rise."""
+def only_rises(steps: Any, rises: Any, falls: Any) -> Any:
+    """Whether these counts show a counter. They may be numbers, or arrays of them."""
+    is_rising = (rises > _LEAST_RISES * steps) & (falls <= _MOST_FALLS * steps)
+    return (steps >= FEWEST_STEPS) & is_rising
+
+
+def falls_often(steps: Any, falls: Any) -> Any:
+    """Whether these counts show that a supposed counter is a reading. A restart is no fall here."""
+    return (steps >= FEWEST_STEPS) & (falls > FALLS_OF_A_READING * steps)
+
+
+def is_restart(before: float, after: float) -> bool:
+    """Whether a counter has started again from zero, which a fall to under half is taken for."""
+    return 0 <= after < before / 2
+
+
+def steps_by_key(numbers: Floats, keys: Sequence[str | None]) -> list[tuple[float, float]]:
+    """Each step in a sample of one field, as the key's value before it and after it."""
     latest: dict[str | None, float] = {}
-    rises = steps = falls = 0
+    steps = []
     for key, value in zip(keys, numbers.tolist(), strict=True):
         if key in latest:
-            steps += 1
-            rises += value > latest[key]
-            falls += value < latest[key]
+            steps.append((latest[key], value))
         latest[key] = value
-    return steps >= FEWEST_STEPS and bool(only_rises(steps, rises, falls))
+    return steps
 
 
-def only_rises(steps: Any, rises: Any, falls: Any) -> Any:
-    """Of counts, or of arrays of them."""
-    return (rises > _LEAST_RISES * steps) & (falls <= _MOST_FALLS * steps)
+def is_counter(numbers: Floats, keys: Sequence[str | None]) -> bool:
+    """Whether a sample of one field, in the order of its events, only rises for each key."""
+    steps = steps_by_key(numbers, keys)
+    rises = sum(after > before for before, after in steps)
+    falls = sum(after < before for before, after in steps)
+    return bool(only_rises(len(steps), rises, falls))
 
 
 def has_one_step(numbers: Floats, keys: Sequence[str | None]) -> bool:
-    """Whether it nearly always rises by the same amount, as a sequence number does."""
-    latest: dict[str | None, float] = {}
-    steps: Counter[float] = Counter()
-    for key, value in zip(keys, numbers.tolist(), strict=True):
-        if key in latest:
-            steps[value - latest[key]] += 1
-        latest[key] = value
-    return max(steps.values(), default=0) >= (1 - _MOST_FALLS) * steps.total()
+    """Whether the field nearly always rises by the same amount, as a sequence number does."""
+    sizes = Counter(after - before for before, after in steps_by_key(numbers, keys))
+    return max(sizes.values(), default=0) >= _SAME_STEPS * sizes.total()
 
 
 @dataclass
 class CounterCheck:
-    """Follows a field that was ignored as a counter, in case it only rose as a machine warmed up.
+    """Counts the steps of a field that is ignored as a counter, in case it is a reading after all.
 
-    Among many keys, one review seldom samples the same key twice. That is no evidence either way,
-    so the steps are added up over as many reviews as it takes.
+    A temperature, for one, only rises while its machine warms up. Among many keys, one review
+    seldom samples the same key twice, so the steps are added up over as many reviews as it takes.
     """
 
     latest: dict[str | None, float] = field(default_factory=dict)  # each key's last sampled value
@@ -59,18 +81,17 @@ class CounterCheck:
     falls: int = 0
 
     def is_disproved_by(self, readings: Iterable[tuple[str | None, float]]) -> bool:
-        """Take more keys and values. True if the field has now been seen to fall often."""
+        """Take in more keys and values. Returns whether the field has been seen to fall often."""
         for key, value in readings:
             if math.isnan(value):
                 continue
             if (before := self.latest.get(key)) is not None:
-                is_restart = 0 <= value < before / 2
                 self.steps += 1
-                self.falls += value < before and not is_restart
+                if value < before and not is_restart(before, value):
+                    self.falls += 1
             if before is not None or len(self.latest) < _FOLLOWED_KEYS:
                 self.latest[key] = value
-        if self.steps < FEWEST_STEPS:
-            return False
-        disproved = self.falls > FALLS_OF_A_READING * self.steps
-        self.steps = self.falls = 0
-        return disproved
+        is_disproved = bool(falls_often(self.steps, self.falls))
+        if self.steps >= FEWEST_STEPS:  # these have been judged, so a new count begins
+            self.steps = self.falls = 0
+        return is_disproved

@@ -1,8 +1,8 @@
 """Decides, block by block, what a stream of rows may teach and when to refit.
 
 The learner owns the serving `Regime`, a few earlier ones, and the `Change` in progress, if any.
-Nothing else writes to them. It never fits: it hands out a `RefitRequest`, and goes on scoring with
-the old model until it is answered with `install` or `fail`.
+Only the operator's commands (`commands.py`) also write to them. The learner never fits a model: it
+hands out a `RefitRequest`, and scores with the old model until `install` or `fail` is called.
 
     warming ──first fit──► steady ──sudden misfit──► change
                            ▲  │ growth, drift          │ passed, recalled, or lasted and adopted
@@ -21,9 +21,11 @@ import numpy as np
 from lkplo_stream.config import Action, DetectorConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.context import Counts
-from lkplo_stream.features.presence import Presence
 from lkplo_stream.fields.inference import Field, listed
+from lkplo_stream.fields.missing import Presence
+from lkplo_stream.learning import commands
 from lkplo_stream.learning.change import CALM, SUDDEN, Change
+from lkplo_stream.learning.commands import Declined as Declined
 from lkplo_stream.learning.descriptions import describe_swap
 from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.refit import Candidate, Reason, RefitRequest
@@ -39,13 +41,8 @@ BLOCK = 128
 
 _EARLIER_REGIMES = 4  # kept for recall; each holds a reservoir of some megabytes
 _RETIRED, _RETIRED_FOR_A_KEY = 3, 1  # models kept for a rollback; keys are many
-_MISSING_FROM_A_KEY = 2 * BLOCK  # events; even a field in 5% of them is hardly absent so long
 _FEWEST_USABLE = 8  # rows of a block
 _LEAST_LOOKAHEAD = 8 * BLOCK  # rows scored in one call, even just after a stop
-
-
-class Declined(Exception):
-    """A command cannot be carried out. The message says why."""
 
 
 @dataclass
@@ -89,7 +86,8 @@ class Learner:
         rng = np.random.default_rng(config.seed)
         reservoir = Reservoir.empty(max(config.reservoir, config.warmup), rows.shape[1])
         reservoir.offer(rows, np.ones(len(rows), dtype=bool), rng)
-        return cls(config, fields, key, rng, Presence.of(rows), len(rows), reservoir)
+        presence = Presence.of(rows[:, layout.VALUES])
+        return cls(config, fields, key, rng, presence, len(rows), reservoir)
 
     def advance(self, rows: Floats, learn: bool) -> Floats:
         """Score rows with the serving model, then learn from them.
@@ -141,7 +139,7 @@ class Learner:
             block = Block(*(one[usable] for one in block))
         if len(rows := block.rows) < _FEWEST_USABLE:
             return
-        missing = self._missing_fields(regime)
+        missing = self._fields_to_hold_for(regime)
         misfit = SUDDEN if missing else regime.misfit(block.scores)
         if self.change is None and misfit >= SUDDEN:
             reservoir = Reservoir.empty(self.config.reservoir, rows.shape[1])
@@ -156,16 +154,14 @@ class Learner:
         if misfit < CALM or (self.change is None and self.regime is regime):
             self._learn(regime, block, counts)
 
-    def _missing_fields(self, regime: Regime) -> list[Field]:
-        """Under `manual`, those that a key has lost, perhaps alone in its partition."""
+    def _fields_to_hold_for(self, regime: Regime) -> list[Field]:
+        """Under `manual`, the fields that a key's own model uses and its events no longer have."""
         if self.key is None or self.config.adapt != "manual":
             return []
-        lost = self.presence.absent >= _MISSING_FROM_A_KEY
-        if self.change is None:
-            lost &= self.presence.values > 0  # or its loss has been accepted
-        return [
-            self.fields[index] for index in sorted(regime.pipeline.encoder.fields) if lost[index]
-        ]
+        # A field that is dropped while nothing is held is one whose loss the operator accepted.
+        is_gone = self.presence.gone_from_key(include_dropped=self.change is not None)
+        in_use = sorted(regime.pipeline.encoder.fields)
+        return [self.fields[index] for index in in_use if is_gone[index]]
 
     def _hold_for(self, missing: list[Field], change: Change) -> None:
         if not change.announced and change.events >= self.config.warmup:  # enough to fit on
@@ -198,7 +194,7 @@ class Learner:
     def _follow_change(self, change: Change, regime: Regime, rows: Floats, misfit: float) -> None:
         if change.over:
             self.change = None
-            self._withdraw("adopted")
+            self.withdraw_request("adopted")
             self._notify("passed", f"the change passed after {change.events:,} events")
         elif change.verdict:
             return
@@ -206,7 +202,7 @@ class Learner:
             self.earlier.remove(known)
             self.earlier.insert(0, regime)
             self.change = self._pending = None
-            self._swap(known, "recalled")
+            self.swap(known, "recalled")
         elif not change.lasting(self.config):
             return
         elif self.config.adapt == "manual":
@@ -248,7 +244,7 @@ class Learner:
             self.change = None
         self.schedule.fitted(self.position, len(request.rows), reservoir.capacity)
         regime = Regime.under(candidate, reservoir, lineage)
-        self._swap(regime, request.reason, rows=len(request.rows))
+        self.swap(regime, request.reason, rows=len(request.rows))
 
     def fail(self, cause: str) -> None:
         """The request that it `awaits` could not be fitted. It will be made again."""
@@ -278,7 +274,7 @@ class Learner:
         )
         self._pending = _Pending(request, reservoir)
 
-    def _withdraw(self, reason: Reason) -> None:
+    def withdraw_request(self, reason: Reason) -> None:
         """Drop the request in progress, if it was made for this reason."""
         if self._pending and self._pending.request.reason == reason:
             self._pending = None
@@ -291,7 +287,8 @@ class Learner:
         if reason == "adopted" and self.change and self.change.verdict == "accepted":
             self.change.verdict, self.change.announced = None, False  # the operator is asked again
 
-    def _swap(self, regime: Regime, reason: Reason, **details: object) -> None:
+    def swap(self, regime: Regime, reason: Reason, **details: object) -> None:
+        """Make this regime the serving one, and keep the previous model for a rollback."""
         previous, self.regime = self.regime, regime
         if previous:
             retired = [one for one in (previous.retired(), *self.retired) if one.id != regime.id]
@@ -309,75 +306,23 @@ class Learner:
     # The operator's commands
 
     def apply(self, action: Action, model: str | None, freeze_version: int) -> str:
-        """Carry out a command, and say what was done. Raises `Declined`.
-
-        The command then outranks the partition's freezes and resumes up to `freeze_version`.
-        """
-        match action:
-            case "freeze":
-                self._freeze()
-                message = "learning is frozen"
-            case "resume":
-                self.frozen = False
-                message = "learning is resumed" + ", but adapt is off" * (
-                    self.config.adapt == "off"
-                )
-            case "refit":
-                if self.regime is None:
-                    raise Declined("there is no model yet")
-                self.schedule.requested = True
-                message = "a refit is asked for"
-            case "accept" | "reject":
-                message = self._answer_change(accept=action == "accept")
-            case "rollback":
-                message = self._roll_back(model)
-        self.revision, self.freeze_version = self.revision + 1, freeze_version
-        return message
+        """Carry out a command, and say what was done. Raises `Declined`."""
+        return commands.apply(self, action, model, freeze_version)
 
     def follow_freeze(self, frozen: bool, version: int) -> None:
         """Take on the partition's last freeze or resume, unless it has already."""
         if self.freeze_version < version:
             self.freeze_version, self.frozen = version, False
             if frozen:
-                self._freeze()
+                self.freeze()
 
-    def _freeze(self) -> None:
-        """The serving model and its calibration stay as they are."""
+    def freeze(self) -> None:
+        """Keep the serving model and its calibration as they are. A pending refit is dropped."""
         self.frozen = True
         if self.regime:
             self._pending, self.schedule.requested = None, False
         if self.change and self.change.verdict == "accepted":
             self.change.verdict = None
-
-    def _answer_change(self, accept: bool) -> str:
-        if (change := self.change) is None:
-            raise Declined("no change is being held")
-        change.verdict = "accepted" if accept else "rejected"
-        if accept:
-            return (
-                f"the change is accepted; a model is being fitted on its {change.events:,} events"
-            )
-        self._withdraw("adopted")
-        return "the change is rejected; it stays flagged until it passes"
-
-    def _roll_back(self, model: str | None) -> str:
-        """All that came after that model is forgotten, so that it is not recalled."""
-        kept = [one.id for one in self.retired]
-        if not (kept and self.regime):
-            raise Declined("no earlier model is kept")
-        if (model := model or kept[0]) not in kept:
-            raise Declined(f"that model is not kept; these are: {', '.join(kept)}")
-        self._freeze()  # or the next refit would undo it
-        steps = kept.index(model) + 1
-        (*undone, wanted), older = self.retired[:steps], self.retired[steps:]
-        reservoirs = {one.lineage: one.reservoir for one in (*self.earlier, self.regime)}
-        reservoir = reservoirs.get(wanted.lineage, self.regime.reservoir)
-        lineages = {one.lineage for one in (*undone, wanted)}
-        self.earlier = [one for one in self.earlier if one.lineage not in lineages]
-        self.change = self._pending = None
-        self._swap(wanted.revived(reservoir), "rollback")
-        self.retired = older
-        return f"rolled back to {model}; learning is frozen until it is resumed"
 
     # Other fields, settings or stream
 
