@@ -26,7 +26,7 @@ from lkplo_stream.numerics.arrays import Floats
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Learned, Substream
 
-_EVICTION_GROWTH = 1.1  # between two notices, so that their number grows only as a logarithm
+_EVICTION_GROWTH = 1.1  # evictions are reported again once they have grown by this factor
 
 
 def read_run(
@@ -166,7 +166,7 @@ def _review(substream: Substream, learned: Learned, out: ResultBuilder) -> None:
 
 
 def _counters_that_fall(learned: Learned) -> list[Field]:
-    """Each is a reading after all, whose level is to be judged beside its rate."""
+    """New fields for the supposed counters that fall often, to judge their levels as well."""
     used = learned.schema.used
     read = (one for index, one in enumerate(used) if index not in learned.schema.retired)
     levels = {one.path for one in read if one.form != "rate"}
@@ -178,7 +178,7 @@ def _counters_that_fall(learned: Learned) -> list[Field]:
 
 
 def _totals(substream: Substream, learned: Learned, among: set[int]) -> list[int]:
-    """Those of the fields whose level may give way to their rate."""
+    """Those of the fields `among` that are read as levels, and may be read as rates instead."""
     used = learned.schema.used
     rates = {one.path for one in used if one.form == "rate"}
     levels = (
@@ -234,7 +234,10 @@ def _adapts_by_itself(substream: Substream) -> bool:
 def _review_may_matter(
     substream: Substream, learned: Learned, batch: Batch, start: int, stop: int
 ) -> bool:
-    """If not, a run may pass over it. Long runs are faster, above all with a model for each key."""
+    """Whether a run must stop at the next review.
+
+    If not, it may pass over it. Long runs are faster, above all with a model for each key.
+    """
     return (
         not learned.schema.expects_nothing_new(batch.events[start:stop])
         or any(one.form == "rate" or one.tells_apart for one in learned.schema.used)

@@ -1,4 +1,4 @@
-"""What keys add, where each has a level or a spread of its own."""
+"""Features for streams in which each key has a level or a spread of its own."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from lkplo_stream.features.feature import Feature
 from lkplo_stream.features.rows import FOR_KEY, PREVIOUS, VALUES
 from lkplo_stream.numerics.arrays import Floats
 
-_LEAST_UNIT = 0.5  # of a spread, since many keys may be too new to have one
-_LONG_TAIL = 4  # times the median, for the top hundredth
+# The least unit of `ForKey`, in spreads, since many keys may be too new to have one.
+_LEAST_UNIT = 0.5
+_LONG_TAIL = 4  # a tail is long if the 99th percentile is this many times the median
 
 
 class ForKey(Feature, frozen=True):
@@ -25,10 +26,11 @@ class ForKey(Feature, frozen=True):
 
 
 def persistence(rows: Floats, field: int) -> float:
-    """The correlation of a value with its key's one before, apart from the level that they share.
+    """The correlation of a value with its key's previous one, apart from the key's level.
 
-    A value lies on the same side of both in three events of four if they are independent, and in
-    half if it follows closely. It is 0 if it may be chance.
+    It is estimated from how often a value lies on the same side of the previous value as of the
+    level. That is three times in four if values are independent, and one in two if each follows the
+    last closely. The result is 0 if it may be due to chance.
     """
     steps = rows[:, VALUES][:, field] - rows[:, PREVIOUS][:, field]
     sides = np.sign(steps) * np.sign(rows[:, FOR_KEY][:, field])
@@ -43,7 +45,11 @@ def for_key(field: int) -> ForKey:
 
 
 def among_keys(rows: Floats, field: int) -> Feature:
-    """The value itself. Amounts with a long tail go by ratio, so a large customer is no news."""
+    """The feature for the value itself.
+
+    An amount with a long tail is taken as its logarithm, so that a large customer does not stand
+    out.
+    """
     low, median, high = np.nanquantile(rows[:, VALUES][:, field], [0.05, 0.5, 0.99])
     is_amount = low > 0 and high > _LONG_TAIL * median
     return Magnitude(field, 0, float(median)) if is_amount else Feature(field, 0)

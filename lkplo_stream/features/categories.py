@@ -1,4 +1,4 @@
-"""What categories add: how rare a value is, and how odd a number is for its category."""
+"""Features from categories: how rare a value is, and how odd a number is for its category."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ from lkplo_stream.numerics.arrays import Floats, Ints
 
 _COMMON = 0.01  # values are rare if all that are as rare make up less than this share of events
 _RARITY_UNIT = 0.5
-_FEWEST_ROWS = 8  # of a category, to know its numbers
+_FEWEST_ROWS = 8  # a category's centre and spread need this many rows
 _EXPLAINS = 0.7  # a category counts if it leaves less than this share of a number's spread
 
 
 class Rarity(Feature, frozen=True):
-    """Zero for common values. In a field where new values are common, a new one is not rare."""
+    """How rare a category's value is. It is zero for common values.
+
+    In a field where new values keep coming, a new value is not rare.
+    """
 
     view: ClassVar[str] = "rarity"
 
@@ -33,6 +36,7 @@ class Rarity(Feature, frozen=True):
         return self._rarity(rows, own=1)
 
     def _rarity(self, rows: Floats, own: int) -> Floats:
+        """`own` is 1 if these rows are among the counts, and so must be taken off them."""
         codes = super().of(rows)
         indices = _indices(self.codes, codes)
         others = np.where(indices < 0, 0, self.counts[indices] - own)
@@ -44,21 +48,20 @@ class Rarity(Feature, frozen=True):
 
 
 class ForCategory(Feature, frozen=True):
-    """A number's distance from what is usual for the event's category, in that one's spreads."""
+    """A number's distance from the centre of the event's category, in that category's spreads."""
 
     view: ClassVar[str] = "for its category"
 
-    by: int  # the category's field
+    by: int  # the index of the category's field
     codes: Floats  # sorted
     centres: Floats
     spreads: Floats
-    knee: float  # amounts are compared by ratio above this; 0 if by difference
+    knee: float  # amounts above this are compared by ratio; if it is 0, all are by difference
 
     def of(self, rows: Floats) -> Floats:
         indices = _indices(self.codes, rows[:, VALUES][:, self.by])
-        distance = (_bent(super().of(rows), self.knee) - self.centres[indices]) / self.spreads[
-            indices
-        ]
+        values = _soft_log(super().of(rows), self.knee)
+        distance = (values - self.centres[indices]) / self.spreads[indices]
         return np.where(indices < 0, np.nan, distance)
 
     def expected(self, row: Floats, normal: float) -> float:
@@ -68,14 +71,14 @@ class ForCategory(Feature, frozen=True):
 
 
 class Magnitude(Feature, frozen=True):
-    """An amount's logarithm, so that the dearest category's spread does not drown the others."""
+    """An amount's logarithm, so that the spread of large amounts does not drown the small ones."""
 
     view: ClassVar[str] = "logarithm"
 
     knee: float
 
     def of(self, rows: Floats) -> Floats:
-        return _bent(super().of(rows), self.knee)
+        return _soft_log(super().of(rows), self.knee)
 
     def expected(self, row: Floats, normal: float) -> float:
         return float(self.knee * np.sinh(normal))
@@ -88,13 +91,13 @@ def fit_rarity(rows: Floats, field: int) -> Rarity:
 
 
 def fit_for_category(rows: Floats, field: int, categories: Sequence[int]) -> ForCategory | None:
-    """Against the category that says most about this number, if any says much."""
+    """Compare the number with the category that explains most of it. None if none explains much."""
     values = rows[:, VALUES][:, field]
     if not categories:
         return None
     low = float(np.nanquantile(values, 0.02))
     knee = low / 10 if low > 0 else 0.0
-    bent = _bent(values, knee)
+    logs = _soft_log(values, knee)
     best, to_beat = None, _EXPLAINS
     for by in categories:
         codes = np.where(np.isnan(values), np.nan, rows[:, VALUES][:, by])
@@ -103,26 +106,24 @@ def fit_for_category(rows: Floats, field: int, categories: Sequence[int]) -> For
         if len(known) < 2:
             continue
         indices = _indices(known, codes)
-        groups, members, labels = indices[indices >= 0], bent[indices >= 0], np.arange(len(known))
+        groups, members, labels = indices[indices >= 0], logs[indices >= 0], np.arange(len(known))
         centres = np.array(ndimage.median(members, groups, labels))
         errors = members - centres[groups]
         overall, within = spread(members), spread(errors)
         if within < to_beat * overall:
             own = 1.48 * np.array(ndimage.median(np.abs(errors), groups, labels))
             spreads = np.maximum(own, max(0.7 * within, 1e-3 * overall))
-            best, to_beat = (
-                ForCategory(field, 0.5, by, known, centres, spreads, knee),
-                within / overall,
-            )
+            best = ForCategory(field, 0.5, by, known, centres, spreads, knee)
+            to_beat = within / overall
     return best
 
 
-def _bent(values: Floats, knee: float) -> Floats:
-    """Like a logarithm, but zero and refunds have a value too."""
+def _soft_log(values: Floats, knee: float) -> Floats:
+    """A logarithm above the knee and a line below it, so that zero and refunds have a value too."""
     return np.arcsinh(values / knee) if knee else values
 
 
 def _indices(known: Floats, codes: Floats) -> Ints:
-    """Of each code among the sorted known ones; -1 if it is not there."""
+    """The index of each code among the sorted known ones, or -1 if it is not there."""
     indices = np.minimum(np.searchsorted(known, codes), len(known) - 1)
     return np.where(known[indices] == codes, indices, -1)

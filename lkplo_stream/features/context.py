@@ -10,34 +10,36 @@ from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, VALUES
 from lkplo_stream.numerics.arrays import Floats
 
 FAR = 5
-"""Spreads from a key's level."""
+"""A value that is more than this many spreads from its key's level is far from it."""
 
-_LATEST_ROWS = 256  # enough to fit on
-_MOST = 0.75  # of a field's values
-_MOST_FAR = 0.1  # of them, while keys are still shifting
+_LATEST_ROWS = 256  # the context is decided on this many rows, which are enough to fit on
+_MOST = 0.75  # the share of a field's values that must have a rhythm, or a key's level
+_MOST_FAR = 0.1  # if a larger share is far from its key's level, the levels have not settled
 
 
 class Counts(NamedTuple):
-    """For each field, how many rows have each of these."""
+    """Counts of rows, with an entry for each field."""
 
-    values: list[int]
-    rhythmic: list[int]
-    keyed: list[int]
-    far: list[int]
+    values: list[int]  # rows that have a value
+    rhythmic: list[int]  # rows in which a rhythm was taken out of the value
+    keyed: list[int]  # rows that have a distance from their key's level
+    far: list[int]  # rows in which that distance is more than `FAR`
 
     @classmethod
     def of(cls, rows: Floats) -> Counts:
-        known = (~np.isnan(rows[:, kind]) for kind in (VALUES, UNEXPLAINED, FOR_KEY))
+        known = (~np.isnan(rows[:, columns]) for columns in (VALUES, UNEXPLAINED, FOR_KEY))
         return cls(*(one.sum(axis=0).tolist() for one in (*known, np.abs(rows[:, FOR_KEY]) > FAR)))
 
 
 class Context(NamedTuple):
+    """The indices of the fields that have a rhythm, and of those whose keys differ in level."""
+
     rhythmic: set[int]
     keyed: set[int]
 
     @classmethod
     def of(cls, rows: Floats, is_one_key: bool) -> Context:
-        """Going by the latest rows, which must come last."""
+        """Decide from the latest of the rows, which must be in order of arrival."""
         return cls.counted(Counts.of(rows[-_LATEST_ROWS:]), is_one_key)
 
     @classmethod

@@ -20,7 +20,7 @@ from lkplo_stream.features.temporal import Recent, Step, Unexplained
 from lkplo_stream.fields.inference import Field
 from lkplo_stream.numerics.arrays import Floats, Ints
 
-_LAST_DIGITS = 1e-3  # of a constant: a move of less than this share is no event
+_LAST_DIGITS = 1e-3  # a constant that moves by less than this share of its size has not changed
 _COLUMNS = {
     Feature: layout.VALUES,
     Recent: layout.RECENT,
@@ -31,6 +31,8 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Encoder:
+    """Turns rows into the model's columns, one for each feature."""
+
     features: tuple[Feature, ...]
     dependent: bool  # whether events follow from the ones before
 
@@ -40,7 +42,7 @@ class Encoder:
 
     @cached_property
     def context(self) -> Context:
-        """That it was fitted with."""
+        """The context that the encoder was fitted with."""
         rhythmic, keyed = (
             {one.field for one in self.features if isinstance(one, view)}
             for view in (Unexplained, ForKey)
@@ -48,7 +50,7 @@ class Encoder:
         return Context(rhythmic, keyed)
 
     def encode(self, rows: Floats, *, fitted: bool = False) -> Floats:
-        """(n, features). `fitted` says that the encoder was fitted on these rows."""
+        """The model's columns (rows, features). `fitted` says that it was fitted on these rows."""
         sources, derived = self._plan
         columns = rows.take(sources, axis=1)
         for index, feature in derived:
@@ -73,7 +75,7 @@ def fit_encoder(
     context: Context,
     window: int | Auto,
 ) -> Encoder:
-    """For the `wanted` fields, each of which has a value in some of the rows."""
+    """Choose the features of the `wanted` fields. Each must have a value in some of the rows."""
     categories = [field for field in wanted if fields[field].use == "category"]
     numbers = [field for field in wanted if fields[field].use == "number"]
     persistences = [
@@ -84,11 +86,11 @@ def fit_encoder(
 
     features: list[Feature] = []
     for field, persistence in zip(numbers, persistences, strict=True):
-        in_context = fit_for_category(rows, field, categories)
+        for_category = fit_for_category(rows, field, categories)
         if field in context.rhythmic:
             features += temporal.with_rhythm(rows, field)
-        elif in_context and in_context.knee:
-            features.append(Magnitude(field, 0, in_context.knee))
+        elif for_category and for_category.knee:
+            features.append(Magnitude(field, 0, for_category.knee))
         elif field in context.keyed and persistence:  # slow wander, on top of the keys' levels
             features += temporal.over_time(rows, field, temporal.persistence(rows, field))
         elif field in context.keyed:
@@ -97,9 +99,10 @@ def fit_encoder(
             features += temporal.over_time(rows, field, persistence)
         else:
             features.append(Feature(field, 0))
-        features += filter(
-            None, [in_context, by_key.for_key(field) if field in context.keyed else None]
-        )
+        if for_category:
+            features.append(for_category)
+        if field in context.keyed:
+            features.append(by_key.for_key(field))
     features += (fit_rarity(rows, field) for field in categories)
     return Encoder(tuple(_with_least_unit(rows, one) for one in features), dependent)
 

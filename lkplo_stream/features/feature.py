@@ -1,4 +1,4 @@
-"""One column that a model sees, and the plainest such column."""
+"""A feature is one of the columns that a model sees. The plainest is a field's own value."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ class Feature(msgspec.Struct, frozen=True):
     least_unit: float  # the model is to scale it by no less than this
 
     def of(self, rows: Floats) -> Floats:
-        """(n,), with NaN where it cannot be told."""
+        """The feature of each row, with NaN where it is unknown."""
         return rows[:, VALUES][:, self.field]
 
     def of_fitted(self, rows: Floats) -> Floats:
-        """For rows that it was fitted on, as if it had not been."""
+        """The feature of rows that it was fitted on, as if each had been left out of the fit."""
         return self.of(rows)
 
     def expected(self, row: Floats, normal: float) -> float:
@@ -33,6 +33,10 @@ class Feature(msgspec.Struct, frozen=True):
 
 
 def spread(values: Floats) -> float:
-    """A standard deviation that outliers do not move. It is wider than a MAD, to see past ties."""
+    """A standard deviation that outliers do not move.
+
+    It uses the 80th percentile of the deviations. Their median would be zero if half the values
+    tied.
+    """
     known = values[~np.isnan(values)]
     return float(np.quantile(np.abs(known - np.median(known)), 0.8)) / 1.28 if len(known) else 0.0

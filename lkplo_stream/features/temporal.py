@@ -1,4 +1,4 @@
-"""What time adds, where events depend on the ones before or have a rhythm."""
+"""Features for streams whose events depend on the ones before, or have a rhythm."""
 
 from __future__ import annotations
 
@@ -10,14 +10,16 @@ from lkplo_stream.features.feature import Feature, spread
 from lkplo_stream.features.rows import PREVIOUS, RECENT, TIME, UNEXPLAINED, VALUES
 from lkplo_stream.numerics.arrays import Floats
 
-# Of a field's correlation with its previous value:
+# These are limits on a field's correlation with its previous value.
 _DEPENDENT = 0.3  # if any field is above this, events are not independent
 _NOISY = 0.6  # below this, a short mean shows what single values hide
 _SMOOTH = 0.99  # above this, a step shows what the level hides
 
 _DAY = 86_400_000
-_RANGES_IN_A_UNIT = 2
-_LEAST_UNEXPLAINED = 0.01  # of the range, since a rhythm may have no noise at all
+_RANGES_IN_A_UNIT = 2  # a value with a rhythm is scaled by this many times its range
+# The least unit of what a rhythm leaves, as a share of the range, since a rhythm may have no noise
+# at all.
+_LEAST_UNEXPLAINED = 0.01
 
 
 class Recent(Feature, frozen=True):
@@ -30,7 +32,7 @@ class Recent(Feature, frozen=True):
 
 
 class Step(Feature, frozen=True):
-    """The move from that mean: a spike stands out wherever a slow sensor has wandered to."""
+    """The value less the recent mean. A spike stands out wherever a slow sensor has wandered to."""
 
     view: ClassVar[str] = "change"
 
@@ -42,7 +44,7 @@ class Step(Feature, frozen=True):
 
 
 class Unexplained(Feature, frozen=True):
-    """What the baselines' rhythms leave of the value."""
+    """The value less the rhythms that the baselines have found in it."""
 
     view: ClassVar[str] = "less its rhythm"
 
@@ -58,7 +60,7 @@ class ForHour(Feature, frozen=True):
 
     view: ClassVar[str] = "for the time of day"
 
-    phases: Floats  # from 0 to 1
+    phases: Floats  # times of day, from 0 to 1
     usual: Floats
 
     def of(self, rows: Floats) -> Floats:
@@ -72,7 +74,7 @@ class ForHour(Feature, frozen=True):
 
 
 def persistence(rows: Floats, field: int) -> float:
-    """The rank correlation of a value with its key's one before; 0 if it may be chance."""
+    """The rank correlation of a value with its key's previous one, or 0 if it may be chance."""
     pairs = np.c_[rows[:, VALUES][:, field], rows[:, PREVIOUS][:, field]]
     pairs = pairs[~np.isnan(pairs).any(axis=1)]
     _, indices, ties = np.unique(pairs, return_inverse=True, return_counts=True)
@@ -98,10 +100,10 @@ def over_time(rows: Floats, field: int, persistence: float) -> list[Feature]:
         return [level, Recent(field, _resolution(values))]
     if persistence < _SMOOTH:
         return [level]
-    habitual = np.nanquantile(np.abs(values - rows[:, RECENT][:, field]), 0.995)
-    if habitual <= _resolution(values):  # so coarse that each of its steps would stand out
+    large_step = np.nanquantile(np.abs(values - rows[:, RECENT][:, field]), 0.995)
+    if large_step <= _resolution(values):  # so coarse that each of its steps would stand out
         return [level]
-    return [level, Step(field, max(_resolution(values), habitual / 2))]
+    return [level, Step(field, max(_resolution(values), large_step / 2))]
 
 
 def with_rhythm(rows: Floats, field: int) -> list[Feature]:
@@ -117,6 +119,6 @@ def with_rhythm(rows: Floats, field: int) -> list[Feature]:
 
 
 def _resolution(values: Floats) -> float:
-    """The usual step between two readings that differ: a move of one such step is nothing."""
+    """The usual distance between neighbouring distinct values. A move that small means nothing."""
     steps = np.diff(np.unique(values[~np.isnan(values)]))
     return float(np.median(steps)) if len(steps) else 0.0

@@ -13,17 +13,23 @@ from lkplo_stream.fields.counters import steps_by_key
 from lkplo_stream.numerics.arrays import Floats
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_ANYWHERE = {"angle", "heading", "azimuth", "yaw", "compass"}
-_AT_THE_END = {"course", "direction", "dir", "winddir", "bearing"}  # unlike `bearing_temp`
+_ANGLE_WORDS = {"angle", "heading", "azimuth", "yaw", "compass"}
+# These count only at the end of a name, since `bearing_temp` is no angle.
+_ANGLE_LAST_WORDS = {"course", "direction", "dir", "winddir", "bearing"}
 _DEGREES, _RADIANS = {"deg", "degree", "degrees"}, {"rad", "radians"}
 _FEWEST_WRAPS = 2
-_NEAR = 0.1  # of a turn: a step across the seam is shorter than this, and so are most others
+# An angle's steps, also those that wrap around, are mostly below this share of a turn.
+_SHORT_STEP = 0.1
 
 
 def angle_unit(
     name: str, numbers: Floats, keys: Sequence[str | None]
 ) -> Literal["degrees", "radians"] | None:
-    """By its name, or because it has been seen to step across the seam of a circle."""
+    """The field's unit if it is an angle, or else None.
+
+    It is an angle if its values fit on a circle, and either its name says so or it has been seen to
+    wrap around, as from 359 to 0.
+    """
     is_known = np.isfinite(numbers)
     if not is_known.any():
         return None
@@ -35,14 +41,14 @@ def angle_unit(
     unit: Literal["degrees", "radians"] = "radians" if is_small else "degrees"
     words = [word.lower() for word in _WORD.findall(name)]
     nouns = [word for word in words if word not in _DEGREES | _RADIANS]
-    is_named = _ANYWHERE.intersection(nouns) or _AT_THE_END.intersection(nouns[-1:])
+    is_named = _ANGLE_WORDS.intersection(nouns) or _ANGLE_LAST_WORDS.intersection(nouns[-1:])
     if is_named and (not is_small or _RADIANS.intersection(words)):
         return unit
     steps = (abs(after - before) / turn for before, after in steps_by_key(numbers, keys))
     turns = np.array([step for step in steps if step <= 1])
-    wraps, others = 1 - turns[turns > 1 - _NEAR], turns[turns < _NEAR]
-    between = int(((turns > 2 * _NEAR) & (turns < 1 - 2 * _NEAR)).sum())
+    wraps, others = 1 - turns[turns > 1 - _SHORT_STEP], turns[turns < _SHORT_STEP]
+    between = int(((turns > 2 * _SHORT_STEP) & (turns < 1 - 2 * _SHORT_STEP)).sum())
     if len(wraps) < max(_FEWEST_WRAPS, 10 * between) or not len(others):
         return None
-    # A load that switches between 0 and 350 leaps the seam; an angle takes an ordinary step.
+    # A load that switches between 0 and 350 also seems to wrap, but not by an ordinary step.
     return unit if np.median(wraps) <= 2 * np.quantile(others, 0.9) else None

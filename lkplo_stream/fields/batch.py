@@ -19,7 +19,7 @@ Events = Sequence[Mapping[Any, Any]] | ArrayLike
 
 @dataclass(frozen=True)
 class Batch:
-    """Events, and beside them where and when each came from."""
+    """Some events, with each one's id, key, time and tag."""
 
     events: Sequence[Event] | Floats
     ids: Sequence[str | int]
@@ -54,7 +54,7 @@ class Batch:
         return len(self.events)
 
     def take(self, indices: Sequence[int]) -> Batch:
-        """The events at these rising indices."""
+        """A batch of the events at these indices, which must be in rising order."""
         if len(indices) == len(self):
             return self
         columns: tuple[Any, ...] = (self.events, self.ids, self.keys, self.times, self.tags)
@@ -79,18 +79,18 @@ class Run:
     start: int
     stop: int
     unusable: Mask  # for each event of the stretch: whether it has none of the fields
-    muted: Mask  # likewise
-    indices: Sequence[int]  # of the usable events, in the batch
+    muted: Mask  # for each event of the stretch: whether its key is muted
+    indices: Sequence[int]  # where the usable events are in the batch
     values: Floats  # (usable events, fields)
     keys: Sequence[str | None]
-    series: Sequence[str | None]  # whose past each belongs to; mostly its key's
+    series: Sequence[str | None]  # the key under which each event's past is kept; mostly its own
     times: Floats
 
     @classmethod
     def of(
         cls, batch: Batch, start: int, values: Floats, muted: Mask, series_fields: Sequence[Path]
     ) -> Run:
-        """From the values (n, f) of the events that begin at `start`."""
+        """Build a run from the values (events, fields) of the events that begin at `start`."""
         stop, unusable = start + len(values), np.isnan(values[:, 0])
         if unusable.any():
             unusable = np.asarray(np.isnan(values).all(axis=1))
@@ -128,6 +128,7 @@ def _taken(column: Any, indices: Sequence[int]) -> Any:
 
 
 def _checked(events: Any) -> Sequence[Event] | Floats:
+    """The caller's events as a table, a list of dicts or a 2-D array."""
     if isinstance(events, Table):
         return events
     if isinstance(events, Mapping):
@@ -147,6 +148,7 @@ def _checked(events: Any) -> Sequence[Event] | Floats:
 
 
 def milliseconds(times: ArrayLike | None, count: int) -> Floats:
+    """The caller's times as epoch milliseconds, with NaN where a time is unknown."""
     if times is None:
         return np.full(count, np.nan)
     values = np.asarray(times)

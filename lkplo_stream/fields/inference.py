@@ -7,7 +7,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
@@ -29,12 +28,13 @@ RejectionCause = Literal["no usable field", "too many fields"]
 
 _ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|uuid|guid|seq|sequence))$|[a-z](Id|ID)$")
 _CODE_NAME = re.compile(r"(?i:(^|[ _.-])(code|mcc|zip|zipcode|postcode))$|[a-z]Code$")
-_RAREST = 0.05  # of the events; a rarer field gives a warm-up too few values to learn from
+# A field in a smaller share of the events gives a warm-up too few values to learn from.
+_RAREST = 0.05
 _NEARLY_ALL = 0.98
-_LONGEST_TEXT = 4_096  # characters that a sample keeps of a value
-_LONG_NUMBER = 1e12  # as card numbers are, and few measurements
+_LONGEST_TEXT = 4_096  # the most characters that a sample keeps of a value
+_LONG_NUMBER = 1e12  # card numbers are this large, and few measurements are
 _WORDS_IN_A_SENTENCE, _WORDS_IN_A_NAME = 4, 2
-_MOST_LISTED = 9  # names in a message
+_MOST_LISTED = 9  # the most field names in one message
 
 # Reasons that are stored with a field, and compared after a restore.
 _NAMED_CATEGORY, _NAMED_FEATURE = "named in categories", "named in features"
@@ -54,12 +54,14 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Field:
+    """The decision on one field of the events, and the reason for it."""
+
     path: Path
     use: Use
     why: str
     usual: str = ""  # a category's commonest value
     form: Form = "level"  # how a number is read
-    folds: bool = True  # a category's spellings are one value; not so in a model of format 1
+    folds: bool = True  # whether a category's spellings count as one value; false in format 1
 
     @property
     def name(self) -> str:
@@ -67,6 +69,7 @@ class Field:
 
     @property
     def is_counter(self) -> bool:
+        """Whether it is ignored because it only rises. A counter in use has the form `rate`."""
         return self.why == _COUNTER
 
     @property
@@ -97,19 +100,21 @@ class Sample:
         return cls(key, {path: _bounded(value) for path, value in named})
 
     def bounded(self) -> Sample:
+        """A copy with at most `MAX_FIELDS` fields."""
         return Sample(self.key, dict(islice(self.values.items(), MAX_FIELDS)))
 
     def as_event(self) -> Event:
-        """Nested again, with objects in place of arrays."""
+        """The event in nested form again. Its arrays come back as objects."""
         event: dict[Any, Any] = {}
         for path, value in self.values.items():
-            reduce(lambda parent, name: parent.setdefault(name, {}), path[:-1], event)[path[-1]] = (
-                value
-            )
+            parent = event
+            for name in path[:-1]:
+                parent = parent.setdefault(name, {})
+            parent[path[-1]] = value
         return event
 
     def rejection(self, config: DetectorConfig) -> Rejection | None:
-        """Why fields cannot be inferred from it. It needs a number, or a field that was named."""
+        """Why the event is unusable, or None. It needs a number, or a field named in `features`."""
         allowed = [value for path, value in self.values.items() if not is_excluded(path, config)]
         if len(allowed) > MAX_FIELDS:
             advice = f"name at most {MAX_FIELDS:,} in features"
@@ -122,7 +127,10 @@ class Sample:
 
 
 def infer(samples: Sequence[Sample], config: DetectorConfig) -> list[Field]:
-    """In order of name, so that the order of fields within an event changes nothing."""
+    """Decide on each field in the samples.
+
+    The result is sorted by name, so that the order of the fields within an event changes nothing.
+    """
     seen: defaultdict[Path, list[Sample]] = defaultdict(list)
     for sample in samples:
         for path in sample.values:
@@ -136,7 +144,7 @@ def infer(samples: Sequence[Sample], config: DetectorConfig) -> list[Field]:
 def as_last_resort(
     fields: list[Field], samples: Sequence[Sample], config: DetectorConfig
 ) -> list[Field]:
-    """If nothing else can be used, any number will do: a lone counter is still a metric."""
+    """If every field is ignored, use the numeric ones anyway: a lone counter is still a metric."""
     if any(field.use != "ignored" for field in fields):
         return fields
     return [
@@ -149,7 +157,7 @@ def as_last_resort(
 
 
 def _bounded(value: object) -> object:
-    """The same number and category, in a form that a snapshot can hold."""
+    """The value in a form that a snapshot can hold, which reads as the same number or category."""
     if isinstance(value, list | tuple):
         return []
     if isinstance(value, int) and value.bit_length() > 63:
@@ -168,6 +176,7 @@ def still_holds(field: Field, config: DetectorConfig, withheld: Sequence[str]) -
 
 
 def is_excluded(path: Path, config: DetectorConfig) -> str | None:
+    """Why the settings leave this field out, or None if they do not."""
     if any(covers(name, path) for name in config.ignore):
         return "named in ignore"
     asked = (*config.features, *config.categories)
@@ -208,7 +217,7 @@ def _decide(path: Path, samples: list[Sample], total: int, config: DetectorConfi
 
 
 def _repeats_the_key(values: list[Any], keys: list[str | None]) -> bool:
-    """As a category it would make each new key a rare one, and so an anomaly."""
+    """Whether the field is a copy of the key. As a category, it would make each new key odd."""
     same = sum(
         key is not None and category(one) == str(key) for one, key in zip(values, keys, strict=True)
     )
@@ -218,7 +227,10 @@ def _repeats_the_key(values: list[Any], keys: list[str | None]) -> bool:
 def _with_form(
     field: Field, numbers: np.ndarray, keys: list[str | None], config: DetectorConfig
 ) -> Field:
-    """A counter is read as its rate, and an angle as a direction. Both need a key's past."""
+    """Mark a counter to be read as its rate, and an angle as a direction.
+
+    Both need the key's previous value, so neither is marked when `window` is 1.
+    """
     if config.window == 1 or not (field.use == "number" or field.is_counter):
         return field
     is_named = field.is_named_in_settings
@@ -227,7 +239,7 @@ def _with_form(
         return replace(field, use="number", why=why, form=unit)
     if is_counter(numbers, keys) and not has_one_step(numbers, keys):
         counts_across_keys = len(set(keys)) > 1 and is_counter(numbers, [None] * len(keys))
-        if not counts_across_keys:  # or it is a serial number
+        if not counts_across_keys:  # a number that rises across keys is a serial number
             why = field.why if is_named else "a counter: its rate is judged"
             return replace(field, use="number", why=why, form="rate")
     return field
@@ -271,5 +283,6 @@ def describe_fields(what: str, fields: Sequence[Field]) -> tuple[str, dict[str, 
 
 
 def listed(fields: Sequence[Field]) -> str:
+    """The fields' names for a message, cut short if there are many."""
     more = f" and {len(fields) - _MOST_LISTED} more" if len(fields) > _MOST_LISTED else ""
     return ", ".join(field.name for field in fields[:_MOST_LISTED]) + more

@@ -23,7 +23,9 @@ Events = Sequence[Event] | Floats
 REVIEW = 2_048
 """Events between two looks for new fields."""
 
-_STRIDE = 17  # a prime, so that the sample does not keep step with a round of devices
+# Every 17th event is sampled; it is a prime so that the sample does not keep step with devices that
+# report in turn.
+_STRIDE = 17
 
 
 @dataclass
@@ -32,16 +34,16 @@ class FieldSample:
 
     events: int = 0
     samples: list[Sample] = field(default_factory=list)
-    familiar: int = 0  # more that were sampled, and had only the known fields
+    familiar: int = 0  # how many more events were sampled, and had only known fields
 
 
 class _Plan(NamedTuple):
-    """What need not be worked out for each batch."""
+    """How to read the fields quickly. It is worked out once, and not for each batch."""
 
     fields: tuple[Field, ...]
-    sources: list[Any]  # each one's name if it is a top-level number, and else what is no name
-    names: tuple[Any, ...]  # those, once each
-    top_level: set[Any]
+    sources: list[Any]  # each field's name if it is a top-level number, or else a placeholder
+    names: tuple[Any, ...]  # the names among the sources, once each
+    top_level: set[Any]  # the names of all top-level fields, categories too
 
     @classmethod
     def of(cls, fields: tuple[Field, ...]) -> _Plan:
@@ -51,7 +53,11 @@ class _Plan(NamedTuple):
 
 
 class Schema:
-    """Fields are only ever added, at the end, so that rows from before still line up."""
+    """The fields that are read from the events, in the order of their columns.
+
+    Fields are only ever added, at the end, so that earlier rows still line up. A *review* looks for
+    new fields in a sample of the events since the last one.
+    """
 
     def __init__(self, decided: Sequence[Field], config: DetectorConfig) -> None:
         self._config = config
@@ -60,8 +66,8 @@ class Schema:
         self.counters = {one.path: CounterCheck() for one in decided if one.is_counter}
         self.passed_over: list[Path] = []  # new fields that were reported, and not taken up
         self.sample = FieldSample()
-        self.retired: list[int] = []  # of the used fields, those that are no longer read
-        self.kind_field: Path | None = None  # the same in all of these events, and so of no use
+        self.retired: list[int] = []  # the indices of the used fields that are no longer read
+        self.kind_field: Path | None = None  # it names this kind, so it has only one value
         self.series_fields: tuple[Path, ...] = ()  # each of their values has a past of its own
         self._last_plan = _Plan.of(self.used)
 
@@ -96,15 +102,16 @@ class Schema:
         return self._convert(nothing, {}, lambda path: [one.values.get(path) for one in samples])
 
     def expects_nothing_new(self, events: Events) -> bool:
-        """Whether it is plain to see that no review among these events will find a field."""
+        """True if a quick check shows that no review among these events can find a field."""
         return not self.sample.samples and self._knows_all(events)
 
     def observe(
         self, events: Events, keys: Sequence[str | None], unusable: Mask, muted: Mask
     ) -> None:
-        """Sample the events. The `unusable` ones have no known field, and may be mere junk.
+        """Sample the events for the next review.
 
-        May go past a review only if it `expects_nothing_new`.
+        The `unusable` ones have no known field, and may be junk. The events may reach past a review
+        only if `expects_nothing_new` is true of them.
         """
         sample, skipped = self.sample, max(len(events) - self.until_review, 0)
         if skipped:
@@ -134,7 +141,7 @@ class Schema:
                 sample.familiar += 1
 
     def review(self) -> list[Field]:
-        """The unknown fields that the sample shows to be usable. Begins a new sample."""
+        """Return the new fields that the sample shows to be usable, and begin a new sample."""
         samples = self.sample.samples
         for path, check in list(self.counters.items()):
             if check.is_disproved_by((one.key, number(one.values.get(path))) for one in samples):
@@ -146,7 +153,7 @@ class Schema:
         return self._usable(decided)
 
     def forget_samples_with(self, paths: Sequence[Path]) -> None:
-        """Such events go elsewhere from now on."""
+        """Forget the sampled events with any of these fields, which now belong to another kind."""
         samples = self.sample.samples
         samples[:] = [one for one in samples if one.values.keys().isdisjoint(paths)]
 
@@ -170,7 +177,8 @@ class Schema:
             Sample(one.key, {path: one.values[path] for path in one.values if path not in known})
             for one in self.sample.samples
         ]
-        unknown += [Sample(None, {})] * self.sample.familiar * bool(unknown)
+        if unknown:  # the events without new fields count towards how rare those are
+            unknown += [Sample(None, {})] * self.sample.familiar
         return infer(unknown, self._config)
 
     def _usable(self, decided: Sequence[Field]) -> list[Field]:
@@ -187,26 +195,33 @@ class Schema:
         return self._last_plan
 
     def _top_level(self) -> set[Any]:
-        own = self.kind_field or ()
-        return self._plan().top_level | set(own if len(own) == 1 else ())
+        if self.kind_field and len(self.kind_field) == 1:
+            return self._plan().top_level | {self.kind_field[0]}
+        return self._plan().top_level
 
     def _knows_all(self, events: Events) -> bool:
         if isinstance(events, Table):
-            kinds = (set(map(type, values)) for values in events.others.values())
+            types = (set(map(type, values)) for values in events.others.values())
             names = events.number_columns.keys() | events.others.keys()
-            return names <= self._top_level() and not any(one & {dict, list} for one in kinds)
+            return names <= self._top_level() and not any(one & {dict, list} for one in types)
         return isinstance(events, np.ndarray) and events.shape[1] == len(self.used)
 
     def _convert(
         self, block: Floats, columns: Mapping[Any, int], values_at: Callable[[Path], list[Any]]
     ) -> Floats:
-        """Plain numbers come from the `block` at once, where they are among its `columns`."""
+        """Build the values (events, fields).
+
+        The numbers that have one of the `columns` of `block` are copied from there in one call.
+        Each other field is read with `values_at`.
+        """
         sources = list(map(columns.get, self._plan().sources, repeat(-1)))
         values = block.take(sources, axis=1) if columns else np.empty((len(block), len(sources)))
-        for index, one in enumerate(self.used if -1 in sources else ()):
-            if sources[index] < 0:
-                own = values_at(one.path)
-                values[:, index] = codes(own, one.folds) if one.use == "category" else numbers(own)
+        if -1 in sources:
+            for index, one in enumerate(self.used):
+                if sources[index] < 0:
+                    own = values_at(one.path)
+                    is_category = one.use == "category"
+                    values[:, index] = codes(own, one.folds) if is_category else numbers(own)
         if self.retired:
             values[:, self.retired] = np.nan
         return values.clip(-LARGEST, LARGEST, out=values)
@@ -215,7 +230,7 @@ class Schema:
 def series_keys(
     events: Events, keys: Sequence[str | None], fields: Sequence[Path]
 ) -> Sequence[str | None]:
-    """Whose past each event belongs to: its key's, with its values of these fields."""
+    """The key under which each event's past is kept: its own, joined with these fields' values."""
     if not fields or isinstance(events, np.ndarray):
         return keys
     columns = [canonicals(column(events, path)) for path in fields]

@@ -24,40 +24,46 @@ _KIND_NAME = re.compile(r"(event[ _]?)?(type|kind|name)|event|table")
 _VALUE_NAME = re.compile(r"(metric_|_)?value|val|reading|fields\..*|values\..*")
 _TAGS = ("tags", "labels")
 
-_FEWEST = 3  # events of a kind
-_EVENTS_FOR_A_VALUE = 8  # or a field explains the others by chance
-_AGREEING = 0.98  # of the events
-# A lone number's spread within a kind, as a share of its spread over all:
+_FEWEST = 3  # the fewest events that make a kind
+_EVENTS_FOR_A_VALUE = 8  # with fewer events for each value, a category predicts others by chance
+_AGREEING = 0.98  # the share of the events for which a category must predict a field's presence
+# Kinds keep an event's only number apart if its spread within them is below this share of its whole
+# spread. The limit is looser for a number with a name such as `value`.
 _APART, _APART_IF_A_VALUE = 0.06, 0.25
-_EXPECTED_TOGETHER = 4  # events, had two fields nothing to do with each other
+# Two fields exclude each other only if chance would have put them together in this many events.
+_EXPECTED_TOGETHER = 4
 
 Shape = frozenset[Path]
+"""The numeric fields that an event has."""
 
 
 def find_kinds(
     samples: Sequence[Sample], config: DetectorConfig
 ) -> tuple[Path | None, list[Marker]]:
-    """The field that names each event's kind; or else the markers of all but the commonest."""
+    """Find the field whose value names each event's kind, or else the kinds' markers.
+
+    The commonest kind gets no marker, since its events stay in the main substream.
+    """
     fields = infer(samples, config)
     shapes = shapes_of(samples, fields)
-    named_by = _metric_name(samples, fields, config) or _telling_field(samples, fields, shapes)
+    named_by = _metric_name(samples, fields, config) or _deciding_category(samples, fields, shapes)
     return named_by, [] if named_by else _other_shapes(shapes)
 
 
 def shapes_of(samples: Sequence[Sample], fields: Sequence[Field]) -> list[Shape]:
-    """The numbers that each event has."""
+    """The shape of each sample."""
     numbers = {one.path for one in fields if one.use == "number"}
     numbers |= {one.path for one in fields if one.is_rare and not np.isnan(number(one.usual))}
     return [frozenset(one.values.keys() & numbers) for one in samples]
 
 
 def tags_among(fields: Sequence[Field]) -> tuple[Path, ...]:
-    """Those that tell one series of a metric from another, as its disk or its network card."""
+    """The tags that tell one series of a metric from another, such as its disk or network card."""
     return tuple(one.path for one in fields if one.use == "category" and one.path[0] in _TAGS)
 
 
 def by_count(shapes: Sequence[Shape]) -> list[Path]:
-    """The fields of enough events, the commonest first."""
+    """The fields that enough events have to make a kind, the commonest first."""
     counts = Counter(path for shape in shapes for path in shape)
     common = (path for path, count in counts.items() if count >= _FEWEST)
     return sorted(common, key=lambda path: (-counts[path], dotted(path)))
@@ -66,15 +72,18 @@ def by_count(shapes: Sequence[Shape]) -> list[Path]:
 def _metric_name(
     samples: Sequence[Sample], fields: Sequence[Field], config: DetectorConfig
 ) -> Path | None:
-    """By its name and that of the value beside it. One metric may fill a whole warm-up."""
+    """The field that names each event's metric, if the events are laid out as a collector's are.
+
+    It goes by the fields' names alone, since a single metric may fill a whole warm-up.
+    """
     if not any(_VALUE_NAME.fullmatch(folded(one.name)) for one in fields):
         return None
     is_telegraf = any(len(one.path) > 1 and one.path[0] == "fields" for one in fields)
-    for pattern in _METRIC_NAMES + [re.compile("name")] * is_telegraf:
+    patterns = [*_METRIC_NAMES, re.compile("name")] if is_telegraf else _METRIC_NAMES
+    for pattern in patterns:
         for field in fields:
-            if pattern.fullmatch(folded(field.name).removeprefix("labels.")) and not is_excluded(
-                field.path, config
-            ):
+            name = folded(field.name).removeprefix("labels.")
+            if pattern.fullmatch(name) and not is_excluded(field.path, config):
                 values = [one.values[field.path] for one in samples if field.path in one.values]
                 is_code = field.use != "number" and not field.is_counter
                 if is_code and len(values) > len(samples) / 2:
@@ -82,7 +91,7 @@ def _metric_name(
     return None
 
 
-def _telling_field(
+def _deciding_category(
     samples: Sequence[Sample], fields: Sequence[Field], shapes: Sequence[Shape]
 ) -> Path | None:
     """The category that says which numbers an event has, or what its one number means."""
@@ -97,19 +106,24 @@ def _telling_field(
         if len(numbers) == 1:
             values = [number(one.values.get(numbers[0])) for one in samples]
             is_metric = _VALUE_NAME.fullmatch(folded(dotted(numbers[0])))
-            told = int(_keeps_apart(members, values, _APART_IF_A_VALUE if is_metric else _APART))
+            explained = int(
+                _keeps_apart(members, values, _APART_IF_A_VALUE if is_metric else _APART)
+            )
         else:  # one optional field makes no kinds, unless the category's name says so
-            foretold = [
-                path for path in numbers if _foretells(members, [path in one for one in shapes])
+            predicted = [
+                path
+                for path in numbers
+                if _predicts_presence(members, [path in one for one in shapes])
             ]
-            are_apart = not any(one.issuperset(foretold) for one in shapes)
-            told = len(foretold) * (is_named or are_apart)
-        if told and (best is None or (told, -len(groups)) > to_beat):
-            best, to_beat = field.path, (told, -len(groups))
+            are_apart = not any(one.issuperset(predicted) for one in shapes)
+            explained = len(predicted) if is_named or are_apart else 0
+        if explained and (best is None or (explained, -len(groups)) > to_beat):
+            best, to_beat = field.path, (explained, -len(groups))
     return best
 
 
-def _foretells(groups: Sequence[list[int]], present: Sequence[bool]) -> bool:
+def _predicts_presence(groups: Sequence[list[int]], present: Sequence[bool]) -> bool:
+    """Whether an event's group nearly always tells if the event has a certain field."""
     has = np.array(present)
     fewer = min(has.sum(), (~has).sum())
     wrong = sum(min(has[group].sum(), (~has[group]).sum()) for group in groups)
@@ -118,6 +132,7 @@ def _foretells(groups: Sequence[list[int]], present: Sequence[bool]) -> bool:
 
 
 def _keeps_apart(groups: Sequence[list[int]], numbers: Sequence[float], share: float) -> bool:
+    """Whether the numbers' spread within the groups is below this share of their whole spread."""
     values = np.arcsinh(numbers)
     known = (own[~np.isnan(own)] for own in (values[group] for group in groups))
     errors = [own - np.median(own) for own in known if len(own) >= _FEWEST]
@@ -125,15 +140,19 @@ def _keeps_apart(groups: Sequence[list[int]], numbers: Sequence[float], share: f
 
 
 def _other_shapes(shapes: Sequence[Shape]) -> list[Marker]:
-    """Fields that never come together belong to different kinds. Gaps by chance do not count."""
+    """Markers for the kinds that show only in their fields, all but the commonest.
+
+    Two fields belong to different kinds if they never come together, and that is not down to
+    chance.
+    """
     paths = by_count(shapes)
     having = {path: [one for one in shapes if path in one] for path in paths}
     beside = {path: frozenset().union(*own) for path, own in having.items()}
 
     def exclude(one: Path, other: Path) -> bool:
         expected = len(having[one]) * len(having[other]) / len(shapes)
-        is_telling = expected >= _EXPECTED_TOGETHER or beside[one].isdisjoint(beside[other])
-        return other not in beside[one] and is_telling
+        is_no_chance = expected >= _EXPECTED_TOGETHER or beside[one].isdisjoint(beside[other])
+        return other not in beside[one] and is_no_chance
 
     marks: list[Path] = []
     for path in paths:

@@ -15,7 +15,7 @@ MAX_KINDS = 64
 
 
 class Marker(NamedTuple):
-    """A field has this value; or with None, any."""
+    """An event is of this kind if it has this value at `path`. A value of None stands for any."""
 
     path: Path
     value: str | None
@@ -40,7 +40,8 @@ def sort_by_kind(
         names, room = canonicals(values), MAX_KINDS - len(known)
         markers = {canonical(one.value): one for one in known if one.path == named_by}
         for name in filter(None, dict.fromkeys(names)):
-            if name not in markers and (room := room - 1) >= 0:  # under its first spelling
+            if name not in markers and room > 0:  # the kind keeps the first spelling of its name
+                room -= 1
                 markers[name] = Marker(named_by, category(values[names.index(name)]))
         kinds = list(map(markers.get, names))
     for marker in known:

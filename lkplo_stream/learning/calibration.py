@@ -20,12 +20,16 @@ MAX_FOREIGN = 0.2
 """A population larger than this share of the stream is part of the stream."""
 
 _MAX_FOREIGN_IN_A_SERIES, _GAP_WIDTH_IN_A_SERIES = 0.01, 0.25
-_ROUGH_AT_FIRST, _ROUGH_LATER = 0.25, 0.02  # shares of events above one level
-_SERIES_TAIL = 0.01  # of the sample; bursts have a tail of their own, far beyond the bulk's
+# A start is rough if the first share of its events lies above a level that only the second share of
+# the later half exceeds.
+_ROUGH_AT_FIRST, _ROUGH_LATER = 0.25, 0.02
+# The share of a series that its tail is fitted on; it is small because bursts have a tail of their
+# own.
+_SERIES_TAIL = 0.01
 
 _FARTHEST = 4_096  # raw scores are logs, and no float's log is this large
 _TIE = 1e-6  # raw scores this close are the same score, whatever rounding did to them
-_FEW = 48  # events; fewer have shown so little of their tail that it is given more room
+_FEW = 48  # a sample of fewer events has shown so little of its tail that the tail is widened
 _TAIL = 60  # the most events that the exponential tail is fitted on
 # The least scale of the exponential tail, so that a stream with little spread gets modest scores:
 _STEEPEST_TAIL, _STEEPEST_IN_A_SERIES, _STEEPEST_IF_CONSTANT = 0.02, 0.1, 0.5
@@ -44,7 +48,7 @@ class Calibration(Immutable):
     knots: Floats  # raw outlyingness
     scores: Floats  # the score at each knot
     decade: float  # past the last knot, the outlyingness that adds 1 to the score
-    foreign_share: float  # of the sample, set aside as not normal
+    foreign_share: float  # the share of the sample that was set aside as not normal
 
     def score(self, raw: Floats) -> Floats:
         return np.asarray(np.interp(raw, *self.line))
@@ -57,10 +61,10 @@ class Calibration(Immutable):
 
 
 def calibrate(raw: Floats, connected_up_to: float = -np.inf) -> Calibration:
-    """From the raw scores (n,) of events that the model has not seen.
+    """Fit a calibration on the raw scores (n,) of events that the model has not seen.
 
-    Nothing up to `connected_up_to` is foreign. Scores climb steeply where the trimmed training
-    rows end, which can leave a valley in a tail that has none.
+    No score up to `connected_up_to` is taken for foreign. Scores climb steeply where the trimmed
+    training rows end, which can leave a valley in a tail that has none.
     """
     ordered = np.sort(raw)
     before_cut = len(_before_gap(_before_valley(ordered, connected_up_to)))
@@ -70,9 +74,9 @@ def calibrate(raw: Floats, connected_up_to: float = -np.inf) -> Calibration:
 
 
 def calibrate_series(raw: Floats) -> Calibration:
-    """From the raw scores (n,) of a stream in time, whose bursts are part of what is normal.
+    """Fit a calibration on the raw scores (n,) of a time series, in which bursts are normal.
 
-    So only a few may be set aside, and only beyond a gap. A start that was far rougher than the
+    Only a few scores may be set aside, and only beyond a gap. A start that was far rougher than the
     later half is left out, since a rhythm that explains it has been found.
     """
     half = len(raw) // 2
@@ -85,7 +89,7 @@ def calibrate_series(raw: Floats) -> Calibration:
 
 
 def _fit(normal: Floats, top: int, steepest: float, foreign_share: float) -> Calibration:
-    """Counting is exact while there are events to count. The `top` few set an exponential tail."""
+    """Map sorted scores to their ranks, and fit an exponential tail on the `top` few."""
     count = len(normal)
     anchor = normal[count - 1 - top]
     excess = max(float(np.mean(normal[count - top :] - anchor)), steepest)
@@ -100,12 +104,12 @@ def _fit(normal: Floats, top: int, steepest: float, foreign_share: float) -> Cal
 
 @lru_cache(maxsize=64)
 def _ranks(first: int, last: int) -> Ints:
-    """Of the knots, from the top."""
+    """The ranks at which the knots are placed, counted from the highest score."""
     return np.geomspace(first, last, 48).round().astype(int)
 
 
 def _quantile(values: Floats, share: float) -> float:
-    """As numpy's, which is slower since it selects two values at once."""
+    """The same as `np.quantile`, which is slower because it selects two values at once."""
     below, part = divmod(share * (len(values) - 1), 1)
     top = np.sort(np.partition(values, int(below))[int(below) :])
     return float(top[0] + part * (top[:2][-1] - top[0]))
@@ -127,7 +131,7 @@ def _common_ties(ordered: Floats) -> int:
 
 
 def _before_valley(ordered: Floats, connected_up_to: float) -> Floats:
-    """Cut at the first stretch that is clearly emptier than one farther out."""
+    """The scores below the first stretch that is clearly emptier than one farther out."""
     lowest = max(ordered[int((1 - MAX_FOREIGN) * len(ordered))], connected_up_to)
     starts = lowest + np.arange(0, np.clip(ordered[-1] - lowest, 0, _VALLEY_REACH), _VALLEY_STEP)
 

@@ -41,7 +41,10 @@ def describe_swap(
 def describe_model(
     regime: Regime, fields: Sequence[Field], config: DetectorConfig
 ) -> dict[str, object]:
-    """The views that it takes of each field, and its settings with what `auto` came to."""
+    """A notice's details on a model: each field's features, and the settings that it used.
+
+    A setting of `auto` is given as the value that was chosen for it.
+    """
     views: dict[str, list[str]] = {}
     for feature in regime.pipeline.encoder.features:
         views.setdefault(fields[feature.field].name, []).append(feature.view)

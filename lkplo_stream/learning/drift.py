@@ -17,10 +17,11 @@ from lkplo_stream.numerics.compiled import clip, entry
 if TYPE_CHECKING:
     from river.drift import ADWIN
 
-_REMEMBERED_BLOCKS = 256  # whose means are saved, to be fed to ADWIN again after a restore
-_FALSE_DRIFT = 1e-3  # ADWIN's bound on the chance of one, in each test
-_HIGHEST_SCORE = 2  # that counts towards the mean score, so that anomalies do not move it
-_CLIP = 3.0  # in scaled units: a lone spike is an anomaly, not a drift
+# The means of this many blocks are saved, and fed to ADWIN after a restore.
+_REMEMBERED_BLOCKS = 256
+_FALSE_DRIFT = 1e-3  # ADWIN's bound on the chance of a false drift, in each test
+_HIGHEST_SCORE = 2  # scores are capped here, so that anomalies do not move the mean score
+_CLIP = 3.0  # scaled values are clipped here, since a lone spike is an anomaly and not a drift
 _GAIN = 100  # ADWIN's bound has a term sized for values from 0 to 1, which would swamp small means
 
 
@@ -54,7 +55,7 @@ class DriftMonitor:
         for index, (detector, signal) in enumerate(
             zip(self._detectors, signals.tolist(), strict=True)
         ):
-            if signal == signal:  # not NaN, and cheaper than asking
+            if signal == signal:  # false only for NaN, and quicker than `math.isnan`
                 detector.update(signal)
                 if detector.drift_detected:
                     moved.append(index)
@@ -64,7 +65,7 @@ class DriftMonitor:
 
     @cached_property
     def _detectors(self) -> list[ADWIN]:
-        from river.drift import ADWIN  # takes a second, and a process that only fits never needs it
+        from river.drift import ADWIN  # slow to import, and not needed by a process that only fits
 
         detectors = []
         for past in self.signals.values().T:
@@ -78,17 +79,17 @@ class DriftMonitor:
         moves = signals[moved] - np.nanmean(self.signals.values()[:, moved], axis=0)
         largest = int(np.abs(moves).argmax())
         index, rose = moved[largest], moves[largest] > 0
-        kind, column = divmod(index, len(self._detectors) // 2)
-        if kind == 0:
+        statistic, column = divmod(index, len(self._detectors) // 2)
+        if statistic == 0:
             return Drift(column, "level rose" if rose else "level fell")
-        if kind == 1:
+        if statistic == 1:
             return Drift(column, "spread grew" if rose else "spread shrank")
         return Drift(None, "scores rose" if rose else "scores fell")
 
 
 @entry
 def block_signals(units: Units, columns: Floats, scores: Floats) -> Floats:
-    """Each column's level, each one's spread, and the mean score."""
+    """What ADWIN is fed for a block: each column's mean, each one's spread, and the mean score."""
     width = columns.shape[1]
     signals, values = np.empty(2 * width + 1), np.empty(len(columns))
     for column in range(width):

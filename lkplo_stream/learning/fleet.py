@@ -16,10 +16,12 @@ from lkplo_stream.learning.notices import Notice
 from lkplo_stream.learning.regime import Regime
 from lkplo_stream.numerics.arrays import Floats, Ints, Mask
 
-_KEY_RESERVOIR = 4  # times smaller than the partition's: one device is simpler than a fleet
+# A key's reservoir is this many times smaller than the partition's, since one device is simpler
+# than a fleet.
+_KEY_RESERVOIR = 4
 
 Member = list[Floats] | Learner
-"""A young key's rows, and then its learner."""
+"""What is kept for a key: its rows until they fill a warm-up, and from then on its learner."""
 
 
 @dataclass
@@ -28,10 +30,10 @@ class Verdicts:
 
     rows: Floats
     scores: Floats
-    regime_indices: Ints  # for each row, into `regimes`
-    dependent: Mask  # its model found that events follow from the ones before
-    held: Mask  # what is odd must stay flagged: it is muted or frozen, or a change is held
-    in_held_change: Mask
+    regime_indices: Ints  # for each row, the index of its regime in `regimes`
+    dependent: Mask  # the row's model found that events depend on the ones before
+    held: Mask  # an odd row must stay flagged: it is muted, learning is off, or a change is held
+    in_held_change: Mask  # the row's learner holds a change for the operator
     regimes: list[Regime] = field(default_factory=list)
     notices: list[tuple[int, Notice]] = field(default_factory=list)
 
@@ -43,7 +45,7 @@ class Verdicts:
         )
 
     def assign(self, indices: Ints, learner: Learner, regime: Regime, holds_change: bool) -> None:
-        """Note whose scores these rows have."""
+        """Record that this learner and regime scored the rows at `indices`."""
         self.regime_indices[indices] = len(self.regimes)
         self.regimes.append(regime)
         self.dependent[indices] = regime.pipeline.encoder.dependent
@@ -61,7 +63,10 @@ class Verdicts:
 
 
 class Fleet:
-    """With a model for each key, the shared learner takes a key's events until its own serves."""
+    """The partition's shared learner and, with `model_per="key"`, each key's own.
+
+    The shared learner takes a key's events until the key's own model serves.
+    """
 
     def __init__(self, config: DetectorConfig, shared: Learner) -> None:
         self._config = config
@@ -96,7 +101,7 @@ class Fleet:
         return verdicts
 
     def preview(self, rows: Floats, keys: Sequence[str | None]) -> Verdicts:
-        """The rows' scores, with nothing learned."""
+        """Score the rows without learning from them."""
         verdicts = Verdicts.empty(rows)
         learners = np.array([self.serving(key) for key in keys], dtype=object)
         for learner in set(learners):
@@ -109,7 +114,7 @@ class Fleet:
         return [one for one in (self.shared, *self.keys.values()) if isinstance(one, Learner)]
 
     def learner(self, key: str | None) -> Learner | None:
-        """The key's own, if it has one; for None, the shared one."""
+        """The key's own learner, if it has one. The key None gives the shared learner."""
         entry = self.shared if key is None else self.keys.get(key)
         return entry if isinstance(entry, Learner) else None
 
@@ -119,7 +124,7 @@ class Fleet:
         return own if own and own.regime else self.shared
 
     def fields_in_use(self) -> set[int]:
-        """By any serving model."""
+        """The indices of the fields that any serving model uses."""
         regimes = (one.regime for one in self.learners() if one.regime)
         return {field for regime in regimes for field in regime.pipeline.encoder.fields}
 
@@ -138,7 +143,7 @@ class Fleet:
         on_new: Callable[[Learner, int], None],
         learn: bool,
     ) -> Iterator[tuple[Learner, Ints]]:
-        """Each learner with the indices of its rows. `on_new` is called for each new learner."""
+        """Yield each learner with the indices of its rows. `on_new` is called for each new one."""
         if self._config.model_per == "partition":
             yield self.shared, np.arange(len(rows))
             return

@@ -39,22 +39,26 @@ from lkplo_stream.numerics.turns import out_of_turn
 BLOCK = 128
 """Events between two decisions: enough for a share of outliers to mean something."""
 
-_EARLIER_REGIMES = 4  # kept for recall; each holds a reservoir of some megabytes
-_RETIRED, _RETIRED_FOR_A_KEY = 3, 1  # models kept for a rollback; keys are many
-_FEWEST_USABLE = 8  # rows of a block
-_LEAST_LOOKAHEAD = 8 * BLOCK  # rows scored in one call, even just after a stop
+_EARLIER_REGIMES = 4  # this many are kept to be recalled; each has a reservoir of some megabytes
+# How many models are kept for a rollback: by the partition, and by each of its many keys.
+_RETIRED, _RETIRED_FOR_A_KEY = 3, 1
+_FEWEST_USABLE = 8  # a block with fewer usable rows teaches nothing
+_LEAST_LOOKAHEAD = 8 * BLOCK  # at least this many rows are scored in one call
 
 
 @dataclass
 class _Pending:
     request: RefitRequest
-    reservoir: Reservoir  # which the candidate is to carry on with
+    reservoir: Reservoir  # the new model will go on filling this one
     taken: bool = False
 
 
 @dataclass(eq=False)
 class Learner:
-    """A snapshot holds the fields below. A pending refit is not saved, but asked for again."""
+    """Keeps one model up to date: the partition's, or one key's.
+
+    A snapshot holds the fields below. A pending refit is not saved, but is asked for again.
+    """
 
     config: DetectorConfig
     fields: tuple[Field, ...]
@@ -62,7 +66,7 @@ class Learner:
     rng: np.random.Generator
     presence: Presence
     position: int
-    warmup: Reservoir | None  # until the first model takes it over
+    warmup: Reservoir | None  # the first training rows, until the first model takes them over
     regime: Regime | None = None
     earlier: list[Regime] = field(default_factory=list)  # the latest first
     change: Change | None = None
@@ -71,7 +75,7 @@ class Learner:
     revision: int = 0  # counts notices and commands, which a checkpoint must not lag behind
     retired: list[RetiredModel] = field(default_factory=list)  # the latest first
     frozen: bool = False
-    freeze_version: int = 0  # of the partition's freeze or resume that `frozen` reflects
+    freeze_version: int = 0  # counts the partition's freezes and resumes that it has taken on
 
     def __post_init__(self) -> None:
         self._pending: _Pending | None = None
@@ -96,7 +100,8 @@ class Learner:
         """
         regime, pending = self.regime, self._pending
         assert regime
-        # What was scored past a stop is scored again, so the look ahead grows while none comes.
+        # Rows past an early stop must be scored again. So few are scored at once just after a
+        # stop, and more the longer none has come.
         rows = rows[: max(self.position - self._stopped_at, _LEAST_LOOKAHEAD)]
         columns = regime.pipeline.encoder.encode(rows)
         with out_of_turn(len(rows)):
@@ -124,7 +129,7 @@ class Learner:
 
     @property
     def holds_change(self) -> bool:
-        """Whether a change is in progress that only the operator can have adopted."""
+        """Whether a change is in progress that will be adopted only if the operator accepts it."""
         change = self.change
         return bool(change and (self.config.adapt == "manual" or change.verdict == "rejected"))
 
@@ -172,7 +177,11 @@ class Learner:
             self._notify("held", message, missing=[one.name for one in missing])
 
     def _events_to_adopt(self, regime: Regime) -> int:
-        """A wandering stream's first stretch may not be typical: a change need only outlast it."""
+        """How many events a new change must last before it is adopted.
+
+        In a stream that wanders, the first stretch may not be typical. So there a change need only
+        last as long as all that came before it.
+        """
         if regime.pipeline.encoder.dependent:
             return min(self.config.adopt_events, self.position - BLOCK)
         return self.config.adopt_events
@@ -218,7 +227,7 @@ class Learner:
     # Refits
 
     def take_request(self) -> RefitRequest | None:
-        """Gives each request once. It is to be answered with `install` or `fail`."""
+        """Hand out the pending request, only once. Answer it with `install` or `fail`."""
         if self._pending is None:
             self._request_if_owed()
         if self._pending is None or self._pending.taken:
@@ -230,7 +239,7 @@ class Learner:
         return self._pending is not None and self._pending.request is request
 
     def install(self, candidate: Candidate) -> None:
-        """Answer the request that it `awaits`."""
+        """Answer the pending request with its candidate, which serves unless it was refused."""
         assert self._pending
         if candidate.refusal:
             self._postpone("refused", f"candidate refused, {candidate.refusal}")
@@ -247,11 +256,11 @@ class Learner:
         self.swap(regime, request.reason, rows=len(request.rows))
 
     def fail(self, cause: str) -> None:
-        """The request that it `awaits` could not be fitted. It will be made again."""
+        """Answer that the pending request could not be fitted. It will be made again later."""
         self._postpone("failed", f"refit failed: {cause}")
 
     def _request_if_owed(self) -> None:
-        """For the refits that wait for no block of events: the first, and the operator's."""
+        """Request a refit that does not wait for a block's end: the first, or the operator's."""
         if self.warmup:
             self._request("warmup", self.warmup)
         elif self.change and self.change.verdict == "accepted":
@@ -310,7 +319,7 @@ class Learner:
         return commands.apply(self, action, model, freeze_version)
 
     def follow_freeze(self, frozen: bool, version: int) -> None:
-        """Take on the partition's last freeze or resume, unless it has already."""
+        """Take on the partition's latest freeze or resume, unless that has been done already."""
         if self.freeze_version < version:
             self.freeze_version, self.frozen = version, False
             if frozen:
@@ -327,7 +336,7 @@ class Learner:
     # Other fields, settings or stream
 
     def widen(self, fields: tuple[Field, ...]) -> None:
-        """Rows have more fields from now on."""
+        """Make room for new fields, which rows have from now on."""
         self.fields, columns = fields, layout.width(len(fields))
         self.block = [(layout.widened(rows, columns), raw) for rows, raw in self.block]
         self.presence.widen(len(fields))
@@ -336,11 +345,11 @@ class Learner:
             reservoir.widen(columns)
 
     def accept_loss(self, fields: tuple[int, ...]) -> None:
-        """The operator has accepted that the whole partition lost these fields."""
+        """Drop fields whose loss from the whole partition the operator has accepted."""
         self.presence.drop(fields)
 
     def resize_reservoirs(self) -> None:
-        """After a restore, under settings that may be others than those it was saved with."""
+        """Give the reservoirs the size in the settings, which may have changed since the save."""
         for regime in filter(None, (self.regime, *self.earlier)):
             regime.reservoir.resize(max(self.config.reservoir, self.config.warmup))
 

@@ -1,4 +1,4 @@
-"""A model together with the encoder that it was fitted behind."""
+"""A model, together with the encoder that makes its columns."""
 
 from __future__ import annotations
 

@@ -20,9 +20,9 @@ from lkplo_stream.model.gaps import fill_gaps
 from lkplo_stream.model.trimming import attached
 from lkplo_stream.numerics.arrays import Floats
 
-_RECENT = 512  # held-out rows that are linked up; the cost grows with the square
+_RECENT = 512  # only this many held-out rows are linked up, since the cost grows with the square
 _FEW_COLUMNS = 2
-_CONNECTED_QUANTILE = 0.98  # not the largest, which one stray link could set
+_CONNECTED_QUANTILE = 0.98  # it is below 1 because one stray link could set the maximum
 
 Reason = Literal[
     "warmup",
@@ -46,9 +46,9 @@ class RefitRequest:
 
     reason: Reason
     key: str | None  # whose model it is; None for the partition's
-    failures: int  # of the refits just before it, in a row
-    rows: Floats  # to fit on
-    held_out: Floats  # to check and calibrate on, oldest first
+    failures: int  # how many refits in a row failed just before this one
+    rows: Floats  # the rows to fit on
+    held_out: Floats  # the rows to check and calibrate on, oldest first
     fields: tuple[Field, ...]
     present: tuple[int, ...]  # the fields that events have had lately
     serving: Pipeline | None
@@ -105,8 +105,8 @@ def _fit(request: RefitRequest) -> Candidate:
 def _connected_up_to(scaled: Floats, raw: Floats) -> float:
     """The outlyingness up to which rows are chained to the bulk by near neighbours.
 
-    Only in one or two columns, where trimming leaves a sharp edge. In more, a few stray rows are
-    enough to chain a foreign clump to the rest.
+    It is sought only in one or two columns, where trimming leaves a sharp edge. In more columns, a
+    few stray rows are enough to chain a foreign clump to the rest.
     """
     columns = np.count_nonzero(np.ptp(scaled, axis=0))  # a category with no rare values is constant
     joined = raw[attached(scaled)] if columns <= _FEW_COLUMNS else np.empty(0)

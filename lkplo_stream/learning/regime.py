@@ -20,18 +20,21 @@ from lkplo_stream.learning.reservoir import Reservoir, RingBuffer
 from lkplo_stream.model.serving import Units, compile_model
 from lkplo_stream.numerics.arrays import Floats
 
-_CALIBRATION_SAMPLE = 32  # times the reservoir: by default enough to count one event in a thousand
-_RETIRED_SAMPLE = 2_048  # raw scores, to go on calibrating from after a rollback
+# The calibration's sample is this many times the reservoir, which by default is enough to count one
+# event in a thousand.
+_CALIBRATION_SAMPLE = 32
+# A retired model keeps this many raw scores, to calibrate on after a rollback.
+_RETIRED_SAMPLE = 2_048
 # The share of the sample that must be new before it is calibrated again. A sample that is still
 # growing has more to tell, and is cheaper to sort.
 _RENEWAL_WHEN_FULL, _RENEWAL_WHILE_GROWING = 1 / 2, 1 / 8
 
 
 class Block(NamedTuple):
-    """Events, at each stage of their way through one model."""
+    """A block of events, as it looks at each stage of scoring by one model."""
 
     rows: Floats
-    columns: Floats  # the encoder's
+    columns: Floats  # what the encoder made of the rows
     raw: Floats
     scores: Floats
 
@@ -48,6 +51,7 @@ class RetiredModel:
     lineage: int
 
     def revived(self, reservoir: Reservoir) -> Regime:
+        """A regime in which this model serves again."""
         candidate = Candidate(self.id, self.pipeline, self.raw, self.connected_up_to, refusal=None)
         return replace(
             Regime.under(candidate, reservoir, self.lineage), calibration=self.calibration
@@ -60,7 +64,7 @@ class Regime:
     pipeline: Pipeline
     connected_up_to: float  # as in `Candidate`
     calibration: Calibration
-    calibrated_at: int  # the count of `raw` then
+    calibrated_at: int  # `raw.added` at the last calibration
     raw: RingBuffer  # the model's outlyingness of events that it was not fitted on
     reservoir: Reservoir
     drift: DriftMonitor
@@ -68,6 +72,7 @@ class Regime:
 
     @classmethod
     def under(cls, candidate: Candidate, reservoir: Reservoir, lineage: int) -> Regime:
+        """A new regime with the candidate as its model."""
         raw = RingBuffer(_CALIBRATION_SAMPLE * reservoir.capacity)
         raw.extend(candidate.held_out_raw)
         return cls(
@@ -95,13 +100,13 @@ class Regime:
         return self.raw_scores(self.pipeline.encoder.encode(rows))
 
     def joined(self, pieces: list[tuple[Floats, Floats]]) -> Block:
-        """From the rows and raw scores of a block that came in several batches."""
+        """Build a block from the rows and raw scores of the batches in which it came."""
         rows, raw = map(np.concatenate, zip(*pieces, strict=True))
         return Block(rows, self.pipeline.encoder.encode(rows), raw, self.calibration.score(raw))
 
     @cached_property
     def raw_scores(self) -> Callable[[Floats], Floats]:
-        """From the encoder's columns."""
+        """The compiled function that turns the encoder's columns into raw scores."""
         return compile_model(self.pipeline.model)
 
     @cached_property
@@ -113,7 +118,10 @@ class Regime:
         return misfit(scores, self.calibration.foreign_share, dependent, young)
 
     def has_other_context(self, block: Counts, is_one_key: bool) -> bool:
-        """Than the model was fitted with. The block is a quick look, and the reservoir decides."""
+        """Whether the fields' context has changed since the model was fitted.
+
+        The block's counts are a quick first check. If they differ, the reservoir decides.
+        """
         known = self.pipeline.encoder.context
         if known == Context.counted(block, is_one_key):
             return False
@@ -122,8 +130,9 @@ class Regime:
     def learn(self, block: Block, rng: np.random.Generator) -> Drift | None:
         """Take in a block of events that belongs to this regime."""
         rows, columns, raw, scores = block
-        faults = is_clear_fault(rows) & (not self.pipeline.encoder.dependent)
-        kept = ~faults if faults.any() else slice(None)
+        faults = is_clear_fault(rows)
+        skips_faults = faults.any() and not self.pipeline.encoder.dependent
+        kept = ~faults if skips_faults else slice(None)
         self.reservoir.offer(rows[kept], scores[kept] <= OUTLIER, rng)
         self.raw.extend(raw[kept])
         is_full = len(self.raw) == self.raw.capacity

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,12 @@ import numpy as np
 from lkplo_stream.features.rows import widened
 from lkplo_stream.numerics.arrays import Floats, Mask
 
-_RUN = 16  # neighbours can be near copies, which would flatter a model, so they go to one side
-_FEWEST_RUNS = 8  # that an offer is cut into, so that each side gets some
-_HELD_OUT, _HELD_OUT_AT_FIRST = 0.5, 0.25  # while rows are scarce, the fit needs them more
+# This many rows in a row go to the same side, since neighbours can be near copies, which would
+# flatter a model.
+_CHUNK = 16
+_FEWEST_CHUNKS = 8  # an offer is cut into at least this many, so that each side gets some
+# The share of rows that is held out; it is smaller while the fit is short of rows.
+_HELD_OUT, _HELD_OUT_AT_FIRST = 0.5, 0.25
 
 
 class RingBuffer:
@@ -26,7 +30,7 @@ class RingBuffer:
 
     @classmethod
     def holding(cls, values: Floats, capacity: int, added: int) -> RingBuffer:
-        """As after `added` rows, of which `values` were the last."""
+        """A buffer as it would be after `added` rows, of which `values` were the last."""
         buffer = cls(capacity, *values.shape[1:])
         buffer.added = max(added - len(values), 0) if len(values) >= capacity else 0
         buffer.extend(values)
@@ -53,7 +57,7 @@ class RingBuffer:
         self._slots = widened(self._slots, columns)
 
     def values(self) -> Floats:
-        """A copy, oldest first."""
+        """A copy of the rows, oldest first."""
         end = self.added % len(self._slots)
         return np.concatenate([self._slots[end : len(self)], self._slots[:end]])
 
@@ -62,7 +66,7 @@ class RingBuffer:
 class Reservoir:
     """Recent inliers to fit on, and beside them recent events of every kind to check the fit on.
 
-    A coin decides which side a short run of events is offered to, before any score is looked at.
+    A coin decides which side a short chunk of events is offered to, before any score is looked at.
     So the held-out side is a fair sample of the stream, outliers and all.
     """
 
@@ -90,10 +94,11 @@ class Reservoir:
         self.held_out = self.held_out.resized(capacity)
 
     def offer(self, rows: Floats, is_inlier: Mask, rng: np.random.Generator) -> None:
+        """Share the rows out between the two sides."""
         share = _HELD_OUT if self.full else _HELD_OUT_AT_FIRST
-        run = min(_RUN, max(1, len(rows) // _FEWEST_RUNS))
-        runs = -(-len(rows) // run)
-        held_out = (rng.permutation(runs) < share * runs).repeat(run)[: len(rows)]
+        size = min(_CHUNK, max(1, len(rows) // _FEWEST_CHUNKS))
+        chunks = math.ceil(len(rows) / size)
+        held_out = (rng.permutation(chunks) < share * chunks).repeat(size)[: len(rows)]
         self.held_out.extend(rows.compress(held_out, axis=0))
         # Early models have seen too little to shut anything out for good; the fit trims instead.
         self.inliers.extend(

@@ -1,4 +1,4 @@
-"""When a refit is due. Positions are counts of events."""
+"""Decides when a refit is due. Positions are counts of events."""
 
 from __future__ import annotations
 
@@ -7,22 +7,22 @@ from dataclasses import dataclass
 from lkplo_stream.learning.refit import Reason
 from lkplo_stream.learning.reservoir import Reservoir
 
-_GROWTH = 1.5  # times the rows of the last fit
-_REST = 1_024  # events between refits for drift
-_FIRST_RETRY = 256  # events; doubles with each failure in a row
+_GROWTH = 1.5  # a refit is due once there are this many times the rows of the last fit
+_REST = 1_024  # the fewest events between a fit and a refit for drift or for other fields
+_FIRST_RETRY = 256  # the events to wait after a failure; it doubles with each failure in a row
 _MOST_DOUBLINGS = 6
 
 
 @dataclass
 class Schedule:
-    rows: int = 0  # that the serving model was fitted on
+    rows: int = 0  # how many rows the serving model was fitted on
     fitted_at: int = 0
     not_before: int = 0
     failures: int = 0
     drifting: bool = False
     urgent: bool = False
     settle_at: int | None = None  # when the refit that follows up on a drift is due
-    requested: bool = False  # by the operator
+    requested: bool = False  # the operator has asked for a refit
 
     def fitted(self, position: int, rows: int, capacity: int) -> None:
         # A refit right after a drift is mostly on rows from before it, so another follows once
@@ -33,12 +33,13 @@ class Schedule:
         self.urgent = self.requested = False
 
     def postpone(self, position: int) -> None:
+        """After a refit has failed or was refused, wait before the next."""
         self.not_before = position + _FIRST_RETRY * 2 ** min(self.failures, _MOST_DOUBLINGS)
         self.failures += 1
         self.requested = False
 
     def drifted(self, urgent: bool) -> bool:
-        """Note a drift. True unless one is noted already."""
+        """Note a drift. Returns whether it is the first since the last fit."""
         self.urgent |= urgent
         is_first, self.drifting = not self.drifting, True
         return is_first
@@ -49,6 +50,7 @@ class Schedule:
     def due(
         self, position: int, reservoir: Reservoir, fields_changed: bool, settings_changed: bool
     ) -> Reason | None:
+        """The reason for which a refit is due now, or None."""
         if not self.allows(position):
             return None
         if settings_changed:

@@ -15,7 +15,10 @@ _VALUE, _UNEXPLAINED, _FOR_KEY = (one.start for one in (VALUES, UNEXPLAINED, FOR
 
 
 def tally(rows: Floats) -> tuple[Counts, int, Mask]:
-    """The `Counts` of the rows that are not muted; their number; and those with any value."""
+    """Count what the rows hold, leaving out the muted ones.
+
+    Returns the counts, the number of rows that are not muted, and which of those have any value.
+    """
     counts, unmuted, usable = _tally(rows)
     return Counts(*counts.tolist()), unmuted, usable
 

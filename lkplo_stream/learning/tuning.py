@@ -18,7 +18,7 @@ from lkplo_stream.fields.schema import Schema
 from lkplo_stream.model.gaps import fill_gaps
 from lkplo_stream.numerics.arrays import Floats, sample
 
-_FEWEST = 4  # of each class, so that a quarter of it is at least one
+_FEWEST = 4  # the fewest events of each class, so that a quarter of them is at least one
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Checks a candidate against the serving model before a swap, without labels."""
+"""Checks a candidate against the serving model before a swap, without labels.
+
+A *probe* is a corrupted copy of a recent event. A good model scores the probes above the events.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +11,12 @@ from lkplo_stream.features.rows import FOR_KEY, UNEXPLAINED, VALUES
 from lkplo_stream.learning.pipeline import Pipeline
 from lkplo_stream.numerics.arrays import Floats
 
-_RECENT = 512  # held-out events; more would reach back before a drift
+_RECENT = 512  # only this many held-out events are used, since more would reach back before a drift
 _CHANCE_LEVEL = 0.55  # a ROC AUC under this is as good as guessing
-_CORRUPTED_SHARE = 0.3  # of a probe's fields
-_PUSHED_SPREADS = 3  # of its key's, whose size a row does not hold
+_CORRUPTED_SHARE = 0.3  # the share of a probe's fields that are corrupted
+# A corrupted value is moved this many spreads from its key's level, since a row does not hold the
+# spread's size.
+_PUSHED_SPREADS = 3
 _TOLERANCE = 0.05  # refits on the same stream differ by less than this
 
 

@@ -1,4 +1,4 @@
-"""Between the stored types and bytes. Reading builds nothing but the stored types."""
+"""Encodes the stored types as bytes, and decodes them. Decoding builds nothing but stored types."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def encode(value: Stored) -> bytes:
 
 
 def decode(data: bytes, kind: type[T]) -> T:
-    """From any format up to the current one. Raises `Damaged` or `TooNew`."""
+    """Decode a document of any format up to the current one. Raises `Damaged` or `TooNew`."""
     document = Document.from_bytes(data)
     body = document.body
     try:

@@ -13,6 +13,7 @@ from lkplo_stream.snapshot.records import fill, load_all, store_all
 
 
 def beat_arrays(silences: Silences) -> pages.KeyedArrays:
+    """The arrays that go into the pages of beats. Each has a row for each key's slot."""
     silences.make_room()
     return {"beats": silences.memory.beats, "ids": silences.ids, "tags": silences.tags}
 
@@ -34,7 +35,7 @@ def store_silences(silences: Silences) -> stored.Silences:
 
 
 def load_silences(saved: stored.Silences, silences: Silences, read: pages.Read) -> None:
-    """Into new ones. The incidents are exact, though the keys' beats may lag."""
+    """Fill a new `Silences`. Its incidents are as at the head, though the keys' beats may lag."""
     if saved.records is not None:
         targets = {"now": silences.memory.now, "beats": silences.memory.beats[:1]}
         fill(targets, load_all(saved.records, set(targets), targets))
@@ -58,4 +59,5 @@ def load_silences(saved: stored.Silences, silences: Silences, read: pages.Read) 
 
 
 def _bits(slots: set[int]) -> bytes:
+    """Pack a set of slots into bytes, with one bit for each slot."""
     return np.packbits(np.bincount(np.fromiter(slots, np.intp)) > 0).tobytes()

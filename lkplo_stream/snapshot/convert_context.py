@@ -16,7 +16,7 @@ def store_contexts(state: State) -> stored.ContextsPart:
 
 
 def load_contexts(part: stored.ContextsPart, state: State) -> None:
-    """Of the incidents that are still open, since the part may lag."""
+    """Load the traces of the incidents that are still open. The part may be older than the head."""
     names = {one.incident.id for one in state.incidents.all_open}
     traces = {name: convert(one, Trace) for name, one in part.traces if name in names}
     for one in traces.values():
@@ -27,7 +27,7 @@ def load_contexts(part: stored.ContextsPart, state: State) -> None:
 
 
 def store_readings(learned: Learned, state: State) -> stored.ReadingsPart:
-    """Only those that a later alert may show."""
+    """Store only those readings that a later alert may show."""
     log, series = learned.log, [one.peak.series for one in state.incidents.all_open]
     kept = log.latest(BEFORE + 1, learned.baselines.slots.find(series))
     columns = (log.positions, log.slots.astype(np.int64), log.times, log.scores, log.readings)

@@ -1,4 +1,4 @@
-"""The head of a detector's state and its sample of fields, to their stored types and back."""
+"""Stores the head of a detector's state and its sample of new fields, and loads them again."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def store_head(state: State) -> stored.Head:
 
 
 def load_head(head: stored.Head, config: DetectorConfig) -> State:
-    """Without the silences and what was learned, which need the parts."""
+    """Build a state that still lacks its silences and what it has learned, which need the parts."""
     kinds = [_load_substream(one, config) for one in head.kinds]
     if head.main.marker or len({one.marker for one in kinds} - {None}) != len(kinds):
         raise ValueError("its kinds do not have a marker each")
@@ -51,7 +51,7 @@ def load_head(head: stored.Head, config: DetectorConfig) -> State:
 
 
 def load_warmup(warmup: list[tuple[stored.Sample, float]], substream: Substream) -> None:
-    """As far as the settings still allow its events."""
+    """Give the substream those of its warm-up's events that the current settings still allow."""
     samples = convert(warmup, list[tuple[Sample, float]])
     substream.warmup = [one for one in samples if not substream.rejection(one[0])]
 

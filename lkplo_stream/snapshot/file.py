@@ -14,7 +14,7 @@ from lkplo_stream.state.state import State
 
 
 def to_bytes(state: State, model_only: bool) -> bytes:
-    """The bytes are opened before they are returned, so that what cannot be is known at once."""
+    """Encode the state, and open the result once, so that an unreadable file is never returned."""
     if model_only and state.busiest.regime is None:
         raise ValueError("there is no model yet to save")
     try:
@@ -35,7 +35,10 @@ def to_bytes(state: State, model_only: bool) -> bytes:
 def from_bytes(
     data: bytes, config: DetectorConfig | None, withheld: Sequence[str] = ()
 ) -> tuple[State, RestoreReport]:
-    """Raises `Damaged` if any of it is. If the settings do not suit it, the report says why."""
+    """Open a file. Raises `Damaged` if any part of it is damaged.
+
+    If the settings do not suit what it has learned, the report's `afresh` says why.
+    """
     saved = decode(data, stored.File)
     copies = {name: [part] for name, part in saved.parts.items()}
     state, report = restore(saved.head, copies, config, withheld)
@@ -69,6 +72,7 @@ def copy_model(source: State, target: State) -> Notice:
 
 
 def _move_model(source: State, target: State) -> None:
+    """Hand what the source has learned to the target, without what is tied to its stream."""
     for one in source.substreams:
         own = target.substream(one.marker)
         own.learned, own.warmup = one.learned, one.warmup if one.marker else []

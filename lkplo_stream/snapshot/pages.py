@@ -1,7 +1,9 @@
 """Saves what is kept for each key, so that little more than what changed is written.
 
-Slots are cut into pages. A page has two parts: all of it, and the slots that have changed since
-that was last saved. Once those are many, the whole is due again.
+The keys' slots are cut into pages. A page is saved as two parts: the whole page, and the slots that
+have changed since the whole page was last saved. Once those are many, the whole page is saved
+again. A slot's *stamp* is the count of events at its last change, and a page's is that of its
+latest slot.
 """
 
 from __future__ import annotations
@@ -21,10 +23,10 @@ from lkplo_stream.snapshot.records import load_all, store_all
 
 KeyedArrays = dict[str, Any]
 Read = Callable[[str, Callable[[bytes], Any]], Any]
-"""Builds something from the latest whole copy of a part; None if there is none."""
+"""Calls a function on the latest undamaged copy of the named part. Gives None if there is none."""
 
-_MOST_CHANGED = 1 / 4  # of a page's slots
-_SMALL = 32_768  # bytes; so few keys are kept as current as the head
+_MOST_CHANGED = 1 / 4  # the whole page is due once more than this share of its slots has changed
+_SMALL = 32_768  # while all keys fit in this many bytes, they are saved with every head
 _CHANGES = "+"
 
 
@@ -34,13 +36,20 @@ def store_slots(slots: KeySlots) -> stored.KeySlots:
 
 
 def parts(slots: KeySlots, arrays: KeyedArrays, for_file: bool) -> Iterator[tuple[str, Part]]:
-    """A file holds whole pages, and leaves the marks of what checkpoints have saved alone."""
+    """Yield the name and the part of each page, and of each page's changes.
+
+    A file holds whole pages only, and saving one does not alter what the next checkpoint will
+    write.
+    """
     page_stamps, size = _page_stamps(slots), slots.page_size
     is_small = len(slots.names) * sum(one[:1].nbytes for one in arrays.values()) <= _SMALL
 
     def to_bytes(page: int, saved: SavedPage, is_whole: bool) -> bytes:
-        since, stamp = 0 if is_whole else saved.whole, page_stamps[page]
-        saved.whole, saved.changes = (stamp, saved.changes) if is_whole else (saved.whole, stamp)
+        stamp = page_stamps[page]
+        if is_whole:
+            since, saved.whole = 0, stamp
+        else:
+            since, saved.changes = saved.whole, stamp
         return encode(_store_page(slots, arrays, page, since, stamp))
 
     for page, stamp in enumerate(page_stamps):
@@ -62,7 +71,10 @@ def parts(slots: KeySlots, arrays: KeyedArrays, for_file: bool) -> Iterator[tupl
 def load(
     saved: stored.KeySlots, slots: KeySlots, arrays: Callable[[], KeyedArrays], read: Read
 ) -> list[slice]:
-    """Into empty slots. `arrays` makes room for them. Returns the slots of the pages that lag."""
+    """Load the pages into empty `slots`. Returns the slots of the pages that lag behind the head.
+
+    `arrays` gives the arrays to fill, after growing them to the number of slots.
+    """
     if saved.page_size < 1:
         raise ValueError("its pages have no size")
     slots.events, slots.evicted, slots.all_changed = saved.events, saved.evicted, saved.all_changed
@@ -76,7 +88,8 @@ def load(
         return part
 
     lagging = []
-    for page, stamp in reversed(list(enumerate(saved.page_stamps))):  # so that they grow only once
+    # The last page comes first, so that the arrays grow only once.
+    for page, stamp in reversed(list(enumerate(saved.page_stamps))):
         marks = slots.saved[page] = SavedPage()
         if whole := read(str(page), partial(load_page, page, 0)):
             marks.whole = whole.stamp
@@ -121,7 +134,7 @@ def _store_page(
 def _load_page(
     part: stored.PagePart, page: range, slots: KeySlots, make_room: Callable[[], KeyedArrays]
 ) -> None:
-    """All or none. It may have fewer fields than the head, which is newer."""
+    """Load all of a page's keys, or none. The page may have fewer fields than the newer head."""
     own, stamps = load_array(part.slots), load_array(part.stamps)
     live = own[stamps > 0]
     if len(own) and not max(page.start, 1) <= own.min() <= own.max() < page.stop:
@@ -150,7 +163,7 @@ def _load_page(
 
 
 def _by_type(arrays: KeyedArrays) -> tuple[list[str], ...]:
-    """The names of those that hold records, numbers and texts."""
+    """The names of the arrays that hold records, of those with numbers, and of those with text."""
     kinds = {name: one.dtype.kind for name, one in arrays.items() if name != "tags"}
     return tuple([name for name in kinds if kinds[name] in own] for own in ("V", "fiub", "O"))
 

@@ -14,6 +14,6 @@ class Part:
     """
 
     version: Hashable  # differs whenever the content does
-    revision: Hashable  # None if a head can do without the part altogether
+    revision: Hashable  # None if a head can be restored without this part
     to_bytes: Callable[[], bytes]
-    per_key: bool = False  # there may be thousands of these
+    per_key: bool = False  # whether it is one of possibly thousands, such as a key's model

@@ -1,4 +1,4 @@
-"""Puts a state together again, from what is whole, under settings that may have changed."""
+"""Puts a state together again from its undamaged documents. The settings may have changed."""
 
 from __future__ import annotations
 
@@ -64,9 +64,10 @@ class RestoreReport:
     _state: State = field(repr=False)
     changed: list[str] = field(default_factory=list)  # the names of settings
     damage: list[str] = field(default_factory=list)  # what was passed over, and why
-    damaged_parts: set[str] = field(default_factory=set)  # their names, so as to save them anew
+    # Their names, so that they can be saved again.
+    damaged_parts: set[str] = field(default_factory=set)
     afresh: str | None = None  # why what was learned cannot be used
-    from_model: bool = False  # it started from the `model`, and from none of the parts
+    from_model: bool = False  # it started from a model file, and used none of the parts
 
     def notice(self, origin: str) -> Notice:
         """The `restored` notice. `origin` says where the bytes came from."""
@@ -100,9 +101,10 @@ class RestoreReport:
 def restore(
     head: bytes | None, copies: Copies, config: DetectorConfig | None, withheld: Sequence[str] = ()
 ) -> tuple[State, RestoreReport]:
-    """Uses an earlier copy of a damaged part, or does without. With no `config`, the saved one.
+    """Restore a state from its head and parts. With no `config`, the saved settings are used.
 
-    Raises `Damaged` only for the head, and `TooNew` for any document that it opens.
+    A damaged part gives way to an earlier copy, or is done without. Raises `Damaged` only for the
+    head, and `TooNew` for any document that it opens.
     """
     if head is None:
         state = State.new(config or DetectorConfig())
@@ -137,6 +139,7 @@ def restore(
 def _why_unsuited(
     saved: stored.Head, saved_config: DetectorConfig, state: State, withheld: Sequence[str]
 ) -> str | None:
+    """Why the current settings cannot use what was learned, or None if they can."""
     config, learned = (
         state.config,
         [one.learned for one in (saved.main, *saved.kinds) if one.learned],
@@ -154,7 +157,7 @@ def _why_unsuited(
 
 
 class _PartReader:
-    """Of the parts whose names have one prefix."""
+    """Reads the parts whose names have one prefix, and notes any damage in the report."""
 
     def __init__(self, copies: Copies, prefix: str, report: RestoreReport) -> None:
         self._prefix, self._report = prefix, report
@@ -165,7 +168,7 @@ class _PartReader:
         return self.read(name, build) if name in self.copies else None
 
     def read(self, name: str, build: Callable[[bytes], T]) -> T | None:
-        """From the latest copy that is whole."""
+        """Call `build` on the latest copy that is undamaged. Returns None if there is none."""
         for document in self.copies.get(name) or [b""]:
             try:
                 with np.errstate(all="ignore"):
@@ -211,7 +214,7 @@ def _load_parts(
 
 
 def _load_baselines(saved: stored.Learned, baselines: Baselines, parts: _PartReader) -> JointScore:
-    """What is missing is learned anew. Until then, LKPLO's own scores stand."""
+    """Load what is left of the baselines. The rest is learned anew, while LKPLO scores alone."""
 
     def fields(document: bytes) -> JointScore:
         return load_fields(decode(document, stored.FieldsPart), baselines)
@@ -242,6 +245,7 @@ def _load_baselines(saved: stored.Learned, baselines: Baselines, parts: _PartRea
 def _member(
     fields: tuple[Field, ...], config: DetectorConfig, key: str | None, document: bytes
 ) -> Member:
+    """Load a learner, or the rows of a key that is too young to have one."""
     part = decode(document, stored.LearnerPart)
     if part.learner is None:
         return [layout.widened(load_array(row), layout.width(len(fields))) for row in part.rows]
@@ -257,7 +261,7 @@ def _member(
 
 
 def _check_usable(learner: Learner) -> None:
-    """The checksum finds accidents. This finds a whole document whose arrays do not match."""
+    """Refuse a learner whose arrays do not match each other, which no checksum can notice."""
     if (learner.regime is None) == (learner.warmup is None):
         raise Damaged("it has neither a model nor a warm-up, or both")
     if sum(len(raw) for _, raw in learner.block) >= BLOCK:

@@ -31,7 +31,7 @@ def head(state: State) -> bytes:
 
 
 def parts(state: State, for_file: bool = False) -> dict[str, Part]:
-    """By name, with the keys' models in the order in which they would be evicted."""
+    """The parts by name. The keys' models come in the order in which they would be evicted."""
     beats = pages.parts(state.silences.slots, beat_arrays(state.silences), for_file)
     named = {BEATS + name: part for name, part in beats}
     if state.contexts.traces:
@@ -47,8 +47,13 @@ def parts(state: State, for_file: bool = False) -> dict[str, Part]:
 
 
 def prefix(number: int, substream: Substream) -> str:
-    """Of the parts' names. It keeps those from before a fresh warm-up from passing as copies."""
-    return f"kind{number}-" * (number > 0) + f"{substream.warmed_up_at}/"
+    """The start of the names of a substream's parts.
+
+    It changes with each fresh warm-up, so that an earlier part is never taken for a copy of a new
+    one.
+    """
+    kind = f"kind{number}-" if number else ""
+    return f"{kind}{substream.warmed_up_at}/"
 
 
 def _learned_parts(state: State, learned: Learned, for_file: bool) -> Iterator[tuple[str, Part]]:

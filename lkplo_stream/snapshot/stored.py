@@ -292,7 +292,7 @@ class Records(Stored, frozen=True, array_like=True):
 
 
 class KeySlots(Stored, frozen=True):
-    """The keys themselves are in the pages."""
+    """The counts of a table of keys. The keys themselves are in the pages."""
 
     events: int
     evicted: int
@@ -422,7 +422,7 @@ class Silences(Stored, frozen=True):
     last_id: str
     model: str
     open: list[Incident]
-    quiet: Incident | None  # of the whole partition
+    quiet: Incident | None  # the silence of the whole partition
     storms: list[tuple[Incident, bytes]]  # with a bit for each slot that is still silent
 
 
@@ -471,7 +471,7 @@ class Latecomers(Stored, frozen=True):
 
 
 class Learned(Stored, frozen=True):
-    """What the head says of `Learned`. The rest of it is in the parts."""
+    """What the head holds of `Learned`. The rest of it is in the parts."""
 
     fields: tuple[Field, ...]
     counters: list[Path]
@@ -488,7 +488,8 @@ class Learned(Stored, frozen=True):
 class Substream(Stored, frozen=True):
     marker: tuple[Path, str | None] | None
     learned: Learned | None  # None during the warm-up
-    warmup: list[tuple[Sample, float]]  # a kind's are in a part, as a rare one has them for long
+    # Empty for a kind: a rare one warms up for long, so its events are in a part.
+    warmup: list[tuple[Sample, float]]
     warmed_up_at: int
     unusable_streak: int
     evictions_reported: int
@@ -500,7 +501,7 @@ class Substream(Stored, frozen=True):
 
 
 class Head(Stored, frozen=True):
-    """Mirrors `State`."""
+    """The part of `State` that is saved at every commit."""
 
     config: DetectorConfig
     incidents: IncidentTracker
@@ -532,14 +533,14 @@ class WarmupPart(Stored, frozen=True):
 
 class LearnerPart(Stored, frozen=True):
     learner: Learner | None
-    rows: list[Array]  # of a key too young to have one
+    rows: list[Array]  # the rows of a key that is too young to have a learner
 
 
 class PagePart(Stored, frozen=True):
     """The slots of one page that changed after the stamp `since`."""
 
     since: int
-    stamp: int  # the page's
+    stamp: int  # the stamp of the page's latest change
     slots: Array
     stamps: Array
     keys: list[Key]
@@ -550,7 +551,7 @@ class PagePart(Stored, frozen=True):
 
 
 class HistoryPart(Stored, frozen=True):
-    """Only format 1 has it, in place of pages."""
+    """The keys' last few values. Only format 1 wrote this part, in place of pages."""
 
     events: int
     keys: list[Key]  # the one seen longest ago first

@@ -23,22 +23,26 @@ from lkplo_stream.kinds.markers import MAX_KINDS, Marker, sort_by_kind
 from lkplo_stream.learning.notices import Notice
 from lkplo_stream.state.substream import Substream
 
-_LONGEST_STRETCH = 16_384  # events whose rows are held in memory at once
-_LONGEST_SORTED = 4_096  # fewer, since what lies beyond a stop is sorted again
+_LONGEST_STRETCH = 16_384  # the most events whose rows are held in memory at once
+# The most events that are sorted by kind at once; when scoring stops early, the rest are sorted
+# again.
+_LONGEST_SORTED = 4_096
 
 Sorted = dict[Marker | None, Sequence[int]]
 
 
 @dataclass
 class State:
+    """The state of one partition."""
+
     config: DetectorConfig
     incidents: IncidentTracker
     silences: Silences
-    main: Substream  # of the events that have no other kind
+    main: Substream  # the events that belong to no other kind
     kinds: dict[Marker, Substream] = field(default_factory=dict)
     named_by: Path | None = None  # the field each of whose values is a kind
-    position: int = 0  # events taken
-    time: float = math.nan  # of the latest one
+    position: int = 0  # how many events have been taken in
+    time: float = math.nan  # the time of the latest event
     event_form: str | None = None  # as in `Batch.form`
     feedback: Feedback = field(default_factory=Feedback)
     contexts: Contexts = field(default_factory=Contexts)
@@ -54,7 +58,7 @@ class State:
 
     @property
     def busiest(self) -> Substream:
-        """It stands for the partition wherever there is room for only one model."""
+        """The substream with the most events. It stands for the partition where only one can."""
 
         def events(one: Substream) -> int:
             return one.learned.fleet.shared.position if one.learned and one.regime else 0
@@ -68,14 +72,16 @@ class State:
 
     @property
     def waiting(self) -> bool:
+        """Whether any substream has finished its warm-up and waits for its first model."""
         return any(one.waiting for one in self.substreams)
 
     def stamp(self, notice: Notice) -> Notice:
-        """With the stream's position and time."""
+        """A copy of the notice, with the stream's current position and time."""
         time = None if math.isnan(self.time) else int(self.time)
         return replace(notice, position=self.position, time=time)
 
     def with_context(self, alert: Announcement) -> Incident:
+        """The alert's incident, with the readings around it."""
         own = (one.readings for one in self.substreams if one.label == alert.incident.event_kind)
         return self.contexts.describe(alert, next(own, None), self.config.threshold)
 
@@ -95,13 +101,13 @@ class State:
         }
 
     def set_frozen(self, frozen: bool) -> None:
-        """For every learner, and for those to come."""
+        """Freeze or resume every learner, including those that are made later."""
         for one in self.substreams:
             one.frozen, one.freeze_version = frozen, one.freeze_version + 1
             one.spread_freeze()
 
     def substream(self, marker: Marker | None) -> Substream:
-        """A new one, if that kind has none yet."""
+        """The substream of that kind, which is added if there is none yet."""
         if marker is not None and marker not in self.kinds:
             self.kinds[marker] = self.new_substream(marker)
         return self.main if marker is None else self.kinds[marker]
@@ -111,12 +117,12 @@ class State:
         return Substream(self.config, marker, frozen=frozen, freeze_version=version)
 
     def add_kinds(self, markers: Sequence[Marker]) -> list[Substream]:
-        """As far as there is room."""
+        """Add a substream for each new marker, up to `MAX_KINDS`. Returns those that were added."""
         new = [one for one in markers if one not in self.kinds][: MAX_KINDS - len(self.kinds)]
         return list(map(self.substream, new))
 
     def sort(self, batch: Batch, start: int, end: int) -> tuple[Sorted, int]:
-        """The indices of the next events by their kind, and the index at which those stop."""
+        """Sort the next events by kind. Returns each kind's indices, and where sorting stopped."""
         if not self.kinds or isinstance(batch.events, np.ndarray):
             stop = min(end, start + _LONGEST_STRETCH)
             return {None: range(start, stop)}, stop
@@ -125,7 +131,7 @@ class State:
         return {kind: [start + index for index in own] for kind, own in found.items()}, stop
 
     def split_warmup(self) -> bool:
-        """If the first warm-up's events are of several kinds, hand each to its own."""
+        """If the first warm-up has several kinds of event, give each its own. True if it had."""
         if self.kinds or self.event_form != "dicts":
             return False
         warmup = self.main.warmup

@@ -25,8 +25,10 @@ from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.regime import Regime
 
-_KIND_WARMUP = 64  # events at most, so that a rare kind is soon watched
-_KIND_SHARE = 8  # times fewer profiles and readings, as there may be dozens of kinds
+_KIND_WARMUP = 64  # the most events in a kind's warm-up, so that a rare kind is soon watched
+# A kind gets this many times less room for profiles and readings, since there may be dozens of
+# kinds.
+_KIND_SHARE = 8
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Learned:
         return bool(self.missing and self.missing.held)
 
     def forget_stream(self) -> None:
-        """Keep the models and what they are refitted on, to start another stream from."""
+        """Prepare for another stream. Only the models and their training rows are kept."""
         self.baselines.forget_stream()
         self.joint.runs[:], self.missing, self.log.count = 0, None, 0
         self.schema.sample, self.latecomers = FieldSample(), Latecomers()
@@ -57,6 +59,8 @@ class Learned:
 
 @dataclass(eq=False)
 class Substream:
+    """The events of one kind: their warm-up, and then what has been learned from them."""
+
     config: DetectorConfig
     marker: Marker | None = None  # None for the events that are of no other kind
     learned: Learned | None = None
@@ -64,8 +68,10 @@ class Substream:
     warmed_up_at: int = 0  # the detector's position when the last warm-up ended
     unusable_streak: int = 0  # events in a row that had none of the fields
     evictions_reported: int = 0
-    frozen: bool = False  # by the operator, for the whole partition
-    freeze_version: int = 0  # how often that was set, so that no key's learner is saved for it
+    frozen: bool = False  # the operator has frozen the whole partition
+    # How often `frozen` has been set; a learner catches up by this count, so a freeze need not save
+    # every key's learner.
+    freeze_version: int = 0
 
     @property
     def label(self) -> str | None:
@@ -78,6 +84,7 @@ class Substream:
 
     @property
     def waiting(self) -> bool:
+        """Whether the warm-up is over and the first model is still being fitted."""
         return self.learned is not None and self.regime is None
 
     @property
@@ -87,7 +94,7 @@ class Substream:
 
     @property
     def is_frozen(self) -> bool:
-        """By `freeze`, or by a rollback of its model."""
+        """Whether learning is frozen, by the `freeze` command or by a rollback."""
         return self.learned.fleet.shared.frozen if self.learned else self.frozen
 
     @property
@@ -97,17 +104,22 @@ class Substream:
         return not (self.is_frozen or self.config.adapt == "off" or is_held)
 
     def notice(self, kind: Kind, message: str, details: Mapping[str, object]) -> Notice:
-        """About these events as a whole."""
+        """A notice about this substream as a whole, and not about one key's model."""
         return Notice(kind, message, self.regime.id if self.regime else None, None, details)
 
     def labelled(self, notice: Notice) -> Notice:
+        """The notice, with the name of this kind of event if it has one."""
         if self.label is None:
             return notice
         details = {**notice.details, "event_kind": self.label}
         return replace(notice, message=f"{self.label}: {notice.message}", details=details)
 
     def rejection(self, sample: Sample) -> Rejection | None:
-        """Why it cannot join the warm-up. A kind that a field names needs no number."""
+        """Why the event cannot join the warm-up, or None.
+
+        An event needs no number if a field's value names its kind, since its pace can still be
+        watched.
+        """
         found = sample.rejection(self.config)
         is_named = self.marker is not None and self.marker.value is not None
         return None if found and found.cause == "no usable field" and is_named else found
@@ -132,7 +144,7 @@ class Substream:
         values, keys = schema.read_samples(samples), [one.key for one in samples]
         seen, joint = baselines.advance(schema.used, times, values, keys, learn=True), JointScore()
         joint.warm_up(seen)
-        baselines.reported.clear()  # so that a rhythm found already is told with the next event
+        baselines.reported.clear()  # so that the next event announces the rhythms found so far
         rows = seen.rows[layout.has_values(seen.rows)]
         if len(rows) < len(values) / 2:  # a constant may look like a filler
             rows = layout.without_past(values)
@@ -149,17 +161,19 @@ class Substream:
         self.learned, self.unusable_streak, self.evictions_reported = None, 0, 0
 
     def spread_freeze(self) -> None:
-        """To the learners that were made or saved before it was last set."""
+        """Pass the latest freeze or resume on to the learners that have not had it yet."""
         for learner in self.learned.fleet.learners() if self.learned else ():
             learner.follow_freeze(self.frozen, self.freeze_version)
 
     def _schema(
         self, samples: Sequence[Sample], named_by: Path | None
     ) -> tuple[Schema, Sequence[Sample]]:
-        """And the samples, each under the key of its series."""
+        """Decide the fields. Also returns the samples, each under the key of its series."""
         config, marker = self.config, self.marker
         fields = infer(samples, config)
-        series = (() if marker else (named_by,)) + tags_among(fields) if named_by else ()
+        series: tuple[Path, ...] = ()
+        if named_by:  # the main substream may mix several metrics, which their names keep apart
+            series = tags_among(fields) if marker else (named_by, *tags_among(fields))
         if series:
             events, keys = [one.as_event() for one in samples], [one.key for one in samples]
             own_keys = series_keys(events, keys, series)
@@ -167,7 +181,7 @@ class Substream:
             fields = infer(samples, config)
         own = marker.path if marker and marker.value is not None else None
         others = as_last_resort([one for one in fields if one.path != own], samples, config)
-        if all(one.use == "ignored" for one in others):  # there is still its pace to watch
+        if all(one.use == "ignored" for one in others):  # its pace can still be watched
             others += [replace(one, use="category") for one in fields if one.path == own]
         schema = Schema(others, config)
         schema.kind_field, schema.series_fields = own, series
