@@ -134,6 +134,20 @@ class Detector:
         """Say that the next events do not follow the last ones, so that the gap is no silence."""
         self._state.silences.skip()
 
+    def suspend_silences(self, *, forget: bool = False) -> Result:
+        """Say that keys may be moving to another stream, so that their absence is no silence.
+
+        Their open silences end as `silent`. With `forget`, the keys' beats are dropped as well:
+        that is for when the same names will mean other things.
+        """
+        out = self._begin()
+        out.announce_silences(self._state.silences.suspend(forget))
+        return out.build()
+
+    def resume_silences(self) -> None:
+        """End `suspend_silences`. Each key is watched again once it has been heard again."""
+        self._state.silences.resume()
+
     def score(
         self,
         events: Events,

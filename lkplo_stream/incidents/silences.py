@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -19,8 +20,7 @@ from lkplo_stream.keys.overdue import (
     DONE,
     GIVEN_UP,
     HEARD,
-    LATE,
-    NOW,
+    NEARLY_DUE,
     OVERDUE,
     PARTITION,
     SILENT,
@@ -28,43 +28,49 @@ from lkplo_stream.keys.overdue import (
     Listener,
     listen,
 )
+from lkplo_stream.keys.partition_clock import NOW
 from lkplo_stream.keys.slots import KeySlots, grown
 from lkplo_stream.numerics.arrays import Floats, Ints, Mask
 
-_PAGE = 4_096  # keys
-_MOST_APART = 32  # keys that stop together; more are a storm
-_FEWEST_IN_A_STORM = 8  # and so are these, if they are half of all
-_MOST_STORMS = 16  # after which the latest takes in the others
-_STRAGGLERS = 0.1  # of a storm's keys, which get more time and are then reported anew
+_KEYS_IN_A_PAGE = 4_096
+_MOST_REPORTED_SINGLY = 32  # more keys than this that stop together are a storm
+_FEWEST_IN_A_STORM = 8  # this many are a storm too, if they are half of the regular keys
+_MOST_STORMS = 16  # once this many are open, further keys join the latest
+_STRAGGLERS = 0.1  # a storm ends when only this share of its keys is still silent
 
 
 @dataclass
 class Outage:
+    """A storm of silences. Unlike a storm of anomalies, it must know exactly which keys it has."""
+
     incident: Incident
-    slots: set[int]  # that are still silent
+    slots: set[int]  # of the keys that are still silent
 
 
 class Silences:
+    """Watches the keys of one partition, and keeps the incidents of those that are silent."""
+
     def __init__(self, config: DetectorConfig) -> None:
         self._is_on, self._threshold = config.window != 1, config.threshold
-        self.slots = KeySlots(config.max_keys, _PAGE)
+        self.slots = KeySlots(config.max_keys, _KEYS_IN_A_PAGE)
         self.memory = Listener(
             np.zeros(1, NOW), np.zeros(1, BEAT), np.zeros(1), np.zeros(1, np.intp)
         )
         self.ids, self.tags = np.zeros((2, 1), object)  # of each slot's last event
-        self.model = ""  # that gave the last score
+        self.model = ""  # the model that gave the last score
         self.open: dict[int, Incident] = {}  # by slot
         self.storms: list[Outage] = []
 
     @property
     def time(self) -> float | None:
+        """The partition's clock; None until an event with a time has set it."""
         now = self.memory.now[0]
-        return float(now["time"]) if now["events"] else None
+        return float(now["time"]) if now["events"] and not now["is_lost"] else None
 
     def observe(
         self, batch: Batch, start: int, stop: int, model_before: Callable[[int], str | None]
     ) -> list[tuple[int, Incident]]:
-        """What is to be announced, each with the index of the event that showed it."""
+        """Take some events. Returns each alert with the index of the event that caused it."""
         times = batch.times[start:stop]
         if not self._is_on or start == stop or (self.time is None and np.isnan(times).all()):
             return []
@@ -84,6 +90,7 @@ class Silences:
         return alerts
 
     def advance_to(self, time: float) -> list[Incident]:
+        """Move the clock on without an event, and return the alerts that this causes."""
         if not self._is_on or self.time is None or not time > self.time:
             return []
         stops = self._listen(np.array([time], float), np.array([PARTITION]), np.zeros(1, bool))
@@ -91,17 +98,32 @@ class Silences:
 
     @property
     def incidents(self) -> list[Incident]:
-        """Those that are open."""
+        """The open incidents."""
         return [*self.open.values(), *(one.incident for one in self.storms)]
 
     def lose_track(self) -> None:
-        """Any key may have been heard until now."""
+        """Count every silence from now, because the last events of any key may be missing."""
         now = self.memory.now
         now["excused_until"] = now["missed_until"] = now["time"]
 
     def skip(self) -> None:
-        """The clock starts again at the next event."""
-        self.memory.now["events"] = 0
+        """Let the next event set the clock, so that the time until then is no silence."""
+        self.memory.now["is_lost"] = 1
+
+    def suspend(self, forget: bool) -> list[Incident]:
+        """Stop watching every key, and give up their open silences, whose end may never be seen."""
+        self.memory.now["watched_event"], self.memory.now["regular"] = math.inf, 0
+        silent = self.open.keys() - {PARTITION}
+        ended = self._end(sorted(silent.union(*(one.slots for one in self.storms))), "silent")
+        if forget:
+            self.slots.give_up(np.flatnonzero(self.slots.stamps > 0))
+        return ended
+
+    def resume(self) -> None:
+        """Watch each key again from its next event."""
+        now = self.memory.now
+        if now["watched_event"][0] == math.inf:
+            now["watched_event"] = now["events"] + 1
 
     def make_room(self) -> None:
         if (count := len(self.slots.stamps)) > len(self.ids):
@@ -116,35 +138,47 @@ class Silences:
             yield row, why
 
     def _note_last(self, batch: Batch, start: int, stop: int, slots: Ints) -> None:
-        for last, column in ((self.ids, batch.ids), (self.tags, batch.tags)) * (stop > start):
+        """Keep the id and tag of each key's last event, which its silence would name."""
+        if stop == start:
+            return
+        for last, column in ((self.ids, batch.ids), (self.tags, batch.tags)):
             last[slots] = np.fromiter(column[start:stop], object, stop - start)
             last[PARTITION] = column[stop - 1]
 
     def _after_sweep(self) -> list[Incident]:
-        states, heard = self.memory.states, self.memory.beats["heard"]
-        overdue, late, given_up = (
-            np.flatnonzero(states == one) for one in (OVERDUE, LATE, GIVEN_UP)
-        )
-        states[late] = HEARD
-        alerts = self._end(given_up.tolist(), "silent")
-        is_live = self.slots.stamps > 0
-        is_live[PARTITION], states[overdue] = True, HEARD
-        overdue, late = overdue[is_live[overdue]], late[is_live[late]]
-        together = np.r_[overdue, late]
-        is_most = len(together) >= max(_FEWEST_IN_A_STORM, self.memory.now["regular"][0] / 2)
-        is_many = len(together) > _MOST_APART or len(self.open) + len(overdue) > MAX_OPEN
-        stopped = together if len(overdue) and (is_most or is_many) else overdue
-        for storm in self.storms:  # slower keys of the same site
-            waits = self.memory.deadlines[stopped] - heard[stopped]
-            joins = np.abs(heard[stopped] - (storm.incident.first_time or 0)) <= waits
-            alerts, stopped = alerts + self._join(storm, stopped[joins]), stopped[~joins]
-        if len(stopped) < _FEWEST_IN_A_STORM and len(self.open) + len(stopped) <= MAX_OPEN:
-            stopped, is_most, is_many = np.intersect1d(stopped, overdue), False, False
-        if not (len(stopped) and (is_most or is_many)):
-            return alerts + [self._open(slot) for slot in stopped.tolist()]
+        """Settle the states that a sweep has left, and return the alerts."""
+        alerts = self._end(np.flatnonzero(self.memory.states == GIVEN_UP).tolist(), "silent")
+        overdue, nearly_due = self._take(OVERDUE), self._take(NEARLY_DUE)
+        if not len(overdue):
+            return alerts
+        together = np.r_[overdue, nearly_due]
+        is_storm = self._is_storm(len(together), len(overdue))
+        stopped = together if is_storm else overdue
+        for storm in self.storms:
+            # A slower key of the same site is found later, but was last heard when the storm began.
+            heard = self.memory.beats["heard"][stopped]
+            waits = self.memory.deadlines[stopped] - heard
+            joins = np.abs(heard - (storm.incident.first_time or 0)) <= waits
+            alerts += self._join(storm, stopped[joins])
+            stopped = stopped[~joins]
+        are_few = len(stopped) < _FEWEST_IN_A_STORM and len(self.open) + len(stopped) <= MAX_OPEN
+        if are_few or not is_storm:
+            return alerts + [self._open(slot) for slot in np.intersect1d(stopped, overdue).tolist()]
         if len(self.storms) == _MOST_STORMS:
             return alerts + self._join(self.storms[-1], stopped)
-        return [*alerts, self._open_storm(stopped[np.argsort(heard[stopped], kind="stable")])]
+        earliest_first = np.argsort(self.memory.beats["heard"][stopped], kind="stable")
+        return [*alerts, self._open_storm(stopped[earliest_first])]
+
+    def _take(self, state: int) -> Ints:
+        """Reset the slots that are in this state, and return those that still belong to a key."""
+        slots = np.flatnonzero(self.memory.states == state)
+        self.memory.states[slots] = HEARD
+        return slots[(self.slots.stamps[slots] > 0) | (slots == PARTITION)]
+
+    def _is_storm(self, stopped: int, overdue: int) -> bool:
+        """Whether so many keys are a storm. `stopped` includes the keys that are nearly due."""
+        is_most = stopped >= max(_FEWEST_IN_A_STORM, self.memory.now["regular"][0] / 2)
+        return is_most or stopped > _MOST_REPORTED_SINGLY or len(self.open) + overdue > MAX_OPEN
 
     def _open(self, slot: int) -> Incident:
         self.memory.states[slot] = SILENT
@@ -152,7 +186,8 @@ class Silences:
         return self.open[slot]
 
     def _open_storm(self, slots: Ints) -> Incident:
-        self.memory.states[slots], named = SILENT, slots[:NAMED_KEYS].tolist()
+        self.memory.states[slots] = SILENT
+        named = slots[:NAMED_KEYS].tolist()
         incident = replace(
             self._incident(named[0]),
             id=f"silences:{self.ids[named[0]]}@{int(self.time or 0)}",
@@ -169,39 +204,44 @@ class Silences:
         return incident
 
     def _join(self, storm: Outage, slots: Ints) -> list[Incident]:
-        """It is announced again when it has doubled, or has gained a storm's worth."""
+        """Add keys to a storm. It is announced again if it passes a power of two or gains many."""
         if not len(slots):
             return []
         self.memory.states[slots] = SILENT
         storm.slots.update(slots.tolist())
         before, count = storm.incident.key_count, storm.incident.key_count + len(slots)
         storm.incident = replace(storm.incident, state="updated", key_count=count, count=count)
-        return [storm.incident] * (
-            count.bit_length() > before.bit_length() or len(slots) > _MOST_APART
-        )
+        is_news = count.bit_length() > before.bit_length() or len(slots) > _MOST_REPORTED_SINGLY
+        return [storm.incident] if is_news else []
 
     def _end(self, slots: list[int], reason: Resolution) -> list[Incident]:
+        """End the silences of these slots, and any storm that then has only stragglers left."""
         self.memory.states[slots] = HEARD
+        clock = self.memory.now[0]
         ended = [self.open.pop(slot) for slot in slots if slot in self.open]
         for storm in list(self.storms):
             storm.slots.difference_update(slots)
             if len(storm.slots) <= _STRAGGLERS * storm.incident.key_count:
+                # The stragglers get their whole patience again, and are then reported anew.
                 self.memory.states[list(storm.slots)] = HEARD
-                self.memory.now["excused_until"] = self.memory.now["sweep_time"] = self.time
+                clock["excused_until"] = clock["sweep_time"] = clock["time"]
                 self.storms.remove(storm)
                 ended.append(storm.incident)
-        now = int(self.time or 0)
+        now = int(clock["time"])
         return [replace(one, state="resolved", reason=reason, last_time=now) for one in ended]
 
     def _incident(self, slot: int) -> Incident:
         beat, now, last = self.memory.beats[slot], self.time or 0, str(self.ids[slot])
-        quiet, usual = (float(f"{one / 1000:.4g}") for one in (now - beat["heard"], beat["gap"]))
+        heard = beat["heard"]
+        if heard > now:  # it was heard before the clock was set back
+            heard = self.memory.now["jump_to"][0]
+        quiet, usual = (float(f"{one / 1000:.4g}") for one in (now - heard, beat["gap"]))
         return Incident(
             id=f"silence:{last}",
             state="opened",
             key=self.slots.names[slot],
             severity="critical" if slot == PARTITION else "warning",
-            first_time=int(beat["heard"]),
+            first_time=int(heard),
             last_time=int(now),
             count=1,
             peak_score=self._threshold,

@@ -10,11 +10,13 @@ from msgspec.structs import replace
 
 from lkplo_stream.incidents.open_incident import OpenIncident
 
-_BURST = 100  # incidents that may open in a row
-_SUSTAINED = 0.05  # and for each event after that
-_ALERT_RATE_HEADROOM = 3  # a high alert rate raises that, so that false alarms make no storm
-_NEARLY_FULL = 0.9
 NAMED_KEYS = 10
+"""A storm names this many of its keys."""
+
+_BURST = 100  # this many incidents may open in a row
+_SUSTAINED = 0.05  # after that, this many may open for each event
+_ALERT_RATE_HEADROOM = 3  # or this many times the alert rate, so that false alarms make no storm
+_NEARLY_FULL = 0.9
 _BITS = 2**16  # enough to count a few hundred thousand keys to within a few percent
 
 
@@ -23,9 +25,10 @@ class TokenBucket:
     """Limits how fast incidents open. It is refilled by events, not by time."""
 
     tokens: float = _BURST
-    at: int = 0  # the position at which it held that many
+    at: int = 0  # the position in the stream at which it held that many tokens
 
     def take(self, position: int, alert_rate: float) -> bool:
+        """Take a token for an incident that is to open. Returns False if there is none."""
         level = self._level(position, alert_rate)
         self.tokens, self.at = max(level - 1, 0), position
         return level >= 1
@@ -46,7 +49,7 @@ class KeyCounter:
     unset: int = _BITS
 
     def add(self, key: str | None) -> bool:
-        """True if it is surely new."""
+        """Count a key. Returns True if it is surely new."""
         # A CRC is linear, so keys that count up would collide less than the estimate assumes.
         mixed = zlib.crc32(repr(key).encode()) * 0x9E3779B97F4A7C15
         byte, bit = divmod((mixed ^ mixed >> 29) * 0xBF58476D1CE4E5B9 >> 48 & _BITS - 1, 8)
@@ -62,6 +65,8 @@ class KeyCounter:
 
 @dataclass
 class Storm:
+    """A storm of anomalies. It may have any number of keys, so it only estimates how many."""
+
     open: OpenIncident
     keys: KeyCounter = field(default_factory=KeyCounter)
 

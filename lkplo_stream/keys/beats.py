@@ -1,4 +1,9 @@
-"""How regularly one key reports, when it rests, and by when it must have been heard again."""
+"""A key's beat: how regularly it reports, when it rests, and by when it must be heard again.
+
+A *report* is one event, or several in quick succession. A *rest* is a long silence, whose hours of
+the week are excused the next time. The partition as a whole has a beat too, which need not be
+regular. All times are epoch milliseconds on the partition's clock.
+"""
 
 from __future__ import annotations
 
@@ -6,131 +11,175 @@ import math
 
 from lkplo_stream.numerics.compiled import Record, kernel, record
 
-HOUR, DAY, WEEK = 3_600_000.0, 86_400_000.0, 604_800_000.0
-NIGHT = 5 * HOUR  # the shortest
+SECOND, MINUTE, HOUR, DAY, WEEK = 1_000.0, 60_000.0, 3_600_000.0, 86_400_000.0, 604_800_000.0
+
+NIGHT = 5 * HOUR
+"""The shortest rest that counts as a night."""
 
 BEAT = record(
-    reports=1,  # events that follow each other at once are one
-    first=1,  # times of the partition's clock
-    heard=1,
-    gap=1,  # the usual one
-    regularity=1,
-    longest=1,  # gap, lately, that was no silence
-    last_silence=1,  # its length
-    rested_until=1,
+    reports=1,
+    first=1,  # the time of its first report
+    heard=1,  # the time of its last report
+    gap=1,  # the usual time between two reports
+    regularity=1,  # rises with each gap that is near the usual one, and falls with any other
+    longest=1,  # the longest recent gap that is not held against it
+    last_silence=1,  # the length of its last silence, which fades as `longest` does
+    rested_until=1,  # the end of its last rest; 0 if it has had none
     has_nights=1,
-    rests=4,  # a bit for each hour of the week: it was not heard then, the last time
+    rests=4,  # a bit for each hour of the week, set if it last rested in that hour
+    last_event=1,  # the number that the partition's clock gave to its last event
+    vote=1,  # its vote in the clock's poll
+    ahead_since=1,  # its own time when it got ahead of the clock; 0 if it is not ahead
 )
 
-_SAME_REPORT = 1 / 8  # of the usual gap
-_ON_BEAT = 0.5  # of the usual gap; random arrivals are that near in 4 gaps of 10
-_OFF_BEAT = 1.5  # gaps on the beat that one off it undoes
+_SAME_REPORT = 1 / 8  # events within this share of the usual gap are one report
+_ON_BEAT = 0.5  # a gap may be off by this share of the usual one; 4 in 10 random gaps are as near
+_OFF_BEAT_COST = 1.5  # the regularity that one gap off the beat takes away
 _REGULAR, _MOST_REGULAR = 12, 32
-_GAPS, _TIMES_LONGEST, _SHORTEST = 7, 1.5, 10_000.0  # that make a silence
-# A partition's events need no beat. Their longest gap has room, the more if it is an outlier.
-_PARTITION_REPORTS, _PARTITION_TIMES_LONGEST, _PARTITION_SHORTEST = 512, 4, 60_000.0
-_LONGEST_MEMORY = 2 * DAY
+
+# A key is silent after the longest of these three.
+_USUAL_GAPS, _LONGEST_GAPS, _SHORTEST_SILENCE = 7, 1.5, 10 * SECOND
+_PARTITION_LONGEST_GAPS, _PARTITION_SHORTEST_SILENCE = 4, MINUTE
+_PARTITION_REPORTS = 512  # a partition is watched after this many
+_PARTITION_GAP_MEMORY = 8_192  # reports
+_LONGEST_GAP_MEMORY = 2 * DAY
+
 _SHORTEST_REST = HOUR / 2
-_HOURS, _BITS = 168, 42
-_WEEKEND = (44, 100)  # Friday 20:00 to Monday 4:00 in UTC, which covers it in most zones
+_HOURS_IN_A_WEEK, _HOURS_IN_A_WORD = 168, 42  # a float holds 42 bits exactly
+# Hours since Thursday 0:00 UTC. Friday 20:00 to Monday 4:00 covers the weekend of most zones.
+_WEEKEND_START, _WEEKEND_END = 44, 100
 
 
 @kernel
 def patience(beat: Record, is_partition: bool) -> float:
-    """How long it may be quiet; infinity if it has not reported regularly for longer than that."""
+    """How long a key may be quiet. It is infinite until it has been regular for that long."""
     if is_partition:
-        times = max(_PARTITION_TIMES_LONGEST, beat.longest / beat.gap / 2) if beat.gap else 0.0
-        wait, is_known = (
-            max(times * beat.longest, _PARTITION_SHORTEST),
-            beat.reports >= _PARTITION_REPORTS,
-        )
+        # The further its longest gap stands out from the usual one, the more room it is given.
+        gaps = max(_PARTITION_LONGEST_GAPS, beat.longest / beat.gap / 2) if beat.gap else 0.0
+        wait = max(gaps * beat.longest, _PARTITION_SHORTEST_SILENCE)
+        is_known = beat.reports >= _PARTITION_REPORTS
     else:
-        wait = max(_GAPS * beat.gap, _TIMES_LONGEST * beat.longest, _SHORTEST)
+        wait = max(_USUAL_GAPS * beat.gap, _LONGEST_GAPS * beat.longest, _SHORTEST_SILENCE)
         is_known = beat.regularity >= _REGULAR
     return float(wait) if is_known and beat.heard - beat.first >= wait else math.inf
 
 
 @kernel
 def deadline(beat: Record, since: float, wait: float) -> float:
-    """When it will have been quiet for that long, not counting the hours in which it rests."""
+    """When a key will have been quiet for `wait`, not counting the hours in which it rests."""
+    if not beat.rested_until:
+        return since + wait
     time = since
-    for _ in range(2 * _HOURS if beat.rested_until else 0):
+    for _ in range(2 * _HOURS_IN_A_WEEK):
         hour = math.floor(time / HOUR)
-        left = (hour + 1) * HOUR - time
-        if not _rests(beat, hour):
-            if wait <= left:
+        left_of_hour = (hour + 1) * HOUR - time
+        if not _expects_rest(beat, hour):
+            if wait <= left_of_hour:
                 break
-            wait -= left
-        time += left
+            wait -= left_of_hour
+        time += left_of_hour
     return time + wait
 
 
 @kernel
 def hear(beat: Record, now: float, missed_until: float, is_partition: bool) -> None:
-    """A gap that began before `missed_until` teaches nothing: there may have been events in it."""
+    """Learn from an event that is heard at `now`.
+
+    A gap that began before `missed_until` teaches nothing, since there may have been events in it.
+    """
     gap, wait = now - beat.heard, patience(beat, is_partition)
     if not beat.reports or gap < 0 or beat.heard < missed_until:
         beat.first = min(beat.first, now) if beat.reports else now
-    elif gap <= _SAME_REPORT * beat.gap * (not is_partition):
+    elif gap <= (0.0 if is_partition else _SAME_REPORT * beat.gap):
         return
     elif gap > wait:
-        if now > deadline(beat, beat.heard, wait):  # the second such silence is its way
-            beat.longest, beat.last_silence = max(beat.longest, min(gap, beat.last_silence)), gap
-        if gap >= _SHORTEST_REST:
-            _note_rest(beat, now)
+        _learn_silence(beat, now, wait)
     else:
-        _note_gap(beat, gap, is_partition)
+        _learn_gap(beat, gap, is_partition)
+        # It has reported through a whole hour since its last rest, so that hour is no rest.
         hour = math.floor(beat.heard / HOUR)
         if beat.rested_until and beat.rested_until < hour * HOUR < now - HOUR:
             _set_rest(beat, hour, False)
-    beat.reports, beat.heard = beat.reports + 1, now
+    beat.reports += 1
+    beat.heard = now
 
 
 @kernel
-def _note_gap(beat: Record, gap: float, is_partition: bool) -> None:
-    kept = 1 / (1 + gap / _LONGEST_MEMORY)
-    beat.longest, beat.last_silence = max(kept * beat.longest, gap), kept * beat.last_silence
+def forget(beat: Record) -> None:
+    """Clear what was learned, for the next key that takes this slot."""
+    beat.reports = beat.gap = beat.regularity = beat.longest = beat.last_silence = 0
+    beat.rested_until = beat.has_nights = 0
+    for word in range(len(beat.rests)):
+        beat.rests[word] = 0
+
+
+@kernel
+def _learn_gap(beat: Record, gap: float, is_partition: bool) -> None:
+    kept = 1 / (1 + gap / _LONGEST_GAP_MEMORY)
+    beat.longest = max(kept * beat.longest, gap)
+    beat.last_silence *= kept
     if is_partition:
-        beat.gap += (gap - beat.gap) / min(beat.reports, 16 * _PARTITION_REPORTS)
-    elif gap > beat.gap / _SAME_REPORT:  # what it took for reports were the events of one
+        beat.gap += (gap - beat.gap) / min(beat.reports, _PARTITION_GAP_MEMORY)
+    elif _SAME_REPORT * gap > beat.gap:
+        # The gaps so far lay between the events of one report. This is the first real one.
         beat.gap, beat.regularity = gap, 0
     else:
-        change = 1 if abs(gap - beat.gap) <= _ON_BEAT * beat.gap else -_OFF_BEAT
+        change = 1 if abs(gap - beat.gap) <= _ON_BEAT * beat.gap else -_OFF_BEAT_COST
         beat.regularity = min(max(beat.regularity + change, 0), _MOST_REGULAR)
+        # The more regular a key is, the less one gap moves its usual gap.
         beat.gap += (min(gap, 2 * beat.gap) - beat.gap) / (4 + beat.regularity)
 
 
 @kernel
-def _note_rest(beat: Record, now: float) -> None:
-    """A night gets an hour more at each end, for a change of the clocks."""
+def _learn_silence(beat: Record, now: float, wait: float) -> None:
+    gap = now - beat.heard
+    if now > deadline(beat, beat.heard, wait):
+        # A key that has been this quiet twice may be so again without an alert.
+        beat.longest = max(beat.longest, min(gap, beat.last_silence))
+        beat.last_silence = gap
+    if gap >= _SHORTEST_REST:
+        _learn_rest(beat, now)
+
+
+@kernel
+def _learn_rest(beat: Record, now: float) -> None:
+    """Mark the hours since the last report. A night gets one more at each end, for summer time."""
     is_night = now - beat.heard >= NIGHT
     margin = HOUR if is_night else 0.0
-    last = math.floor((now + margin) / HOUR)
-    for hour in range(max(math.floor((beat.heard - margin) / HOUR), last - _HOURS), last + 1):
+    first, last = math.floor((beat.heard - margin) / HOUR), math.floor((now + margin) / HOUR)
+    for hour in range(max(first, last - _HOURS_IN_A_WEEK), last + 1):
         _set_rest(beat, hour, True)
-    beat.rested_until, beat.has_nights = now + margin, max(beat.has_nights, is_night)
+    beat.rested_until = now + margin
+    if is_night:
+        beat.has_nights = 1
 
 
 @kernel
-def _rests(beat: Record, hour: int) -> bool:
-    """As a week before. In its first week, as on every day so far, or like an office."""
+def _expects_rest(beat: Record, hour: int) -> bool:
+    """Whether a key rested in this hour a week before.
+
+    In its first week it is expected to rest if it did at this hour on every day so far, and at the
+    weekend if it has nights off.
+    """
     first, last = math.floor(beat.first / HOUR), math.floor(beat.heard / HOUR)
-    if hour - _HOURS >= first:
-        return _rested(beat, hour)
-    days = rested = 0
+    if hour - _HOURS_IN_A_WEEK >= first:
+        return _has_rested(beat, hour)
+    days = days_rested = 0
     for earlier in range(hour - 24, first - 1, -24):
-        days, rested = days + (earlier < last), rested + (earlier < last and _rested(beat, earlier))
-    is_weekend = _WEEKEND[0] <= hour % _HOURS < _WEEKEND[1]
-    return 0 < days == rested or (is_weekend and beat.has_nights > 0)
+        if earlier < last:
+            days += 1
+            days_rested += _has_rested(beat, earlier)
+    is_weekend = _WEEKEND_START <= hour % _HOURS_IN_A_WEEK < _WEEKEND_END
+    return 0 < days == days_rested or (is_weekend and beat.has_nights > 0)
 
 
 @kernel
-def _rested(beat: Record, hour: int) -> bool:
-    word, bit = hour % _HOURS // _BITS, hour % _BITS
+def _has_rested(beat: Record, hour: int) -> bool:
+    word, bit = divmod(hour % _HOURS_IN_A_WEEK, _HOURS_IN_A_WORD)
     return bool(int(beat.rests[word]) >> bit & 1)
 
 
 @kernel
 def _set_rest(beat: Record, hour: int, is_rest: bool) -> None:
-    word, bit = hour % _HOURS // _BITS, hour % _BITS
+    word, bit = divmod(hour % _HOURS_IN_A_WEEK, _HOURS_IN_A_WORD)
     beat.rests[word] = int(beat.rests[word]) & ~(1 << bit) | int(is_rest) << bit
