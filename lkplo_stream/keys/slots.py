@@ -1,7 +1,14 @@
-"""Gives each key a slot in a set of arrays, and notes which slots have changed."""
+"""Gives each key a slot in a set of arrays, and notes which slots have changed.
+
+When the table is full, the keys that were seen longest ago are evicted. That fails if more keys
+report in turn than there are slots, for each is then evicted just before it comes again. So a few
+evicted keys are traced. While most of those come back, a key keeps its slot until it has been away
+for twice as long as they were, and the keys that do not fit take turns in the last slots.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -15,12 +22,15 @@ UNKNOWN = 0
 """The slot that no key is given."""
 
 MAX_KEYS = 131_072
-"""Past this, or `max_keys` if that is more, the keys seen longest ago are evicted."""
+"""Keys are evicted beyond this many, or beyond `max_keys` if that is more."""
 
-_EVICTED_SHARE = 16  # a 16th at a time, so that no order has to be kept event by event
-_STRANGERS = 32_768  # keys, while next to none has come twice: each may be an event's own id
-_RETURNING = 1.01  # events for each key
-_GROWTH = 1.125  # of the arrays; doubling would waste hundreds of megabytes
+_EVICTED_SHARE = 16  # a 16th is evicted at a time, so that no order has to be kept event by event
+_SHARED_SHARE, _FEWEST_SHARED = 12, 64  # keys that do not fit take turns in a 12th of the slots
+_TRACED_PER_EVICTION, _MOST_TRACED = 4, 128
+_ABSENCES_KEPT = 32
+_ROOM_FOR_IDS = 32_768  # keys are kept while almost none comes twice, as when each is an event's id
+_RETURNING = 1.01  # with more events for each key than this, keys do come twice
+_GROWTH = 1.125  # the arrays grow by this factor; doubling would waste hundreds of megabytes
 
 
 @dataclass
@@ -28,27 +38,30 @@ class SavedPage:
     """The stamps up to which a page of slots was last saved."""
 
     whole: int = 0
-    changes: int = 0  # that came after `whole`
+    changes: int = 0  # the slots that changed after `whole` were saved up to this stamp
 
 
 class KeySlots:
-    """Maps keys to the slots 1, 2, ... A slot's stamp is the count of events at its last one."""
+    """Maps keys to the slots 1, 2, ... A slot's stamp is the number of its key's last event."""
 
     def __init__(self, max_keys: int, page_size: int) -> None:
         self.max_keys, self.capacity = max_keys, max(MAX_KEYS, max_keys)
         self.slots: dict[str | None, int] = {}
         self.names: list[str | None] = [None]  # by slot
-        self.stamps = np.zeros(1, np.int64)  # negative for a slot that was given up then
+        self.stamps = np.zeros(1, np.int64)  # a free slot has minus the stamp of its release
         self.events = self.evicted = 0
         self.all_changed = 0  # the stamp at which every slot last changed
         self.page_size = page_size
         self.saved: dict[int, SavedPage] = {}
-        self._free: list[int] = []  # the lowest last
+        self.traced: dict[str | None, int] = {}  # a sample of the evicted keys, with their stamps
+        self.absences: list[int] = []  # events that each traced key was away; 0 if it stayed away
+        self._free: list[int] = []  # in descending order
 
     def __len__(self) -> int:
         return len(self.slots)
 
     def find(self, keys: Sequence[str | None]) -> Ints:
+        """Each key's slot, or `UNKNOWN`."""
         if keys and keys[0] == keys[-1] and keys.count(keys[0]) == len(keys):
             return np.full(len(keys), self.slots.get(keys[0], UNKNOWN))
         return np.fromiter(map(self.slots.get, keys, repeat(UNKNOWN)), np.intp, len(keys))
@@ -64,9 +77,11 @@ class KeySlots:
         return slots, evicts
 
     def change_all(self) -> None:
+        """Note that every slot has changed, so that all are saved again."""
         self.all_changed = self.events = self.events + 1
 
     def give_up(self, slots: Ints) -> None:
+        """Forget the keys in these slots, and free the slots for other keys."""
         for slot in slots.tolist():
             del self.slots[self.names[slot]]
             self.names[slot] = None
@@ -80,7 +95,7 @@ class KeySlots:
             self.stamps = grown(self.stamps, int(_GROWTH * last_slot) + 1)
 
     def index_names(self) -> None:
-        """After a restore. A page that lags may hold a key that has since moved to another."""
+        """Rebuild the map after a restore. A key that is in two pages keeps its later slot."""
         live = np.flatnonzero(self.stamps > 0)
         live = live[np.argsort(self.stamps[live])].tolist()
         self.slots = dict(zip(map(self.names.__getitem__, live), live, strict=True))
@@ -92,8 +107,11 @@ class KeySlots:
         known = self.slots
         for index in (start + np.flatnonzero(slots[start:] == UNKNOWN)).tolist():
             if (slot := known.get(key := keys[index])) is None:
-                if len(known) >= self._room(self.events + index - start):
+                events = self.events + index - start
+                if len(known) >= self._room(events):
                     return int(index)
+                if key in self.traced:
+                    self._note_absence(events - self.traced.pop(key))
                 evicts[index] = bool(self._free)
                 slot = known[key] = self._free.pop() if self._free else len(self.names)
                 self.make_room(slot)
@@ -102,27 +120,54 @@ class KeySlots:
         return len(keys)
 
     def _room(self, events: int) -> int:
+        """How many keys may be kept after so many events."""
         keys_return = events > _RETURNING * (len(self.slots) + self.evicted)
-        return self.capacity if keys_return else min(max(_STRANGERS, self.max_keys), self.capacity)
+        if keys_return:
+            return self.capacity
+        return min(max(_ROOM_FOR_IDS, self.max_keys), self.capacity)
 
     def _stamp(self, slots: Ints) -> None:
         self.stamps[slots] = np.arange(self.events + 1, self.events + len(slots) + 1)
         self.events += len(slots)
 
     def _evict(self) -> None:
-        """The stalest go. Among strangers it is the newest, so that a long round is noticed."""
         live, room = np.flatnonzero(self.stamps > 0), self._room(self.events)
         count = len(live) - room + max(room // _EVICTED_SHARE, 1)
-        order = self.stamps[live] * (1 if room == self.capacity else -1)
-        self.give_up(live[np.argpartition(order, count - 1)[:count]])
+        if room < self.capacity:
+            # The newest go, so that the first keys of a long round are still known when it ends.
+            evicted = live[np.argsort(self.stamps[live])[-count:]]
+        else:
+            evicted = self._least_needed(live, count)
+            self._trace(evicted)
+        self.give_up(evicted)
         self.evicted += count
+
+    def _least_needed(self, live: Ints, count: int) -> Ints:
+        """The stalest of these slots, but last those whose keys are expected back."""
+        stamps = self.stamps[live]
+        usual_absence = np.median(self.absences) if self.absences else 0
+        is_kept = self.events - stamps < 2 * usual_absence
+        is_kept[-max(len(live) // _SHARED_SHARE, _FEWEST_SHARED) :] = False
+        order = np.where(is_kept, stamps + self.events, stamps)
+        return np.sort(live[np.argpartition(order, count - 1)[:count]])
+
+    def _trace(self, evicted: Ints) -> None:
+        """Remember a few of the keys that are being evicted, to see whether they come back."""
+        for slot in evicted[:: math.ceil(len(evicted) / _TRACED_PER_EVICTION)].tolist():
+            self.traced[self.names[slot]] = int(self.stamps[slot])
+        while len(self.traced) > _MOST_TRACED:
+            del self.traced[next(iter(self.traced))]
+            self._note_absence(0)
+
+    def _note_absence(self, events: int) -> None:
+        self.absences = [*self.absences, events][-_ABSENCES_KEPT:]
 
     def _list_free(self) -> None:
         self._free = (1 + np.flatnonzero(self.stamps[1 : len(self.names)] <= 0))[::-1].tolist()
 
 
 def grown(array: Any, rows: int) -> Any:
-    """With zeros at the end, if it has fewer rows."""
+    """The array itself if it has enough rows, or else a copy with rows of zeros added."""
     if rows <= len(array):
         return array
     larger = np.zeros((rows, *array.shape[1:]), array.dtype)
