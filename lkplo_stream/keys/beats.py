@@ -137,7 +137,7 @@ def _learn_silence(beat: Record, now: float, wait: float) -> None:
         # A key that has been this quiet twice may be so again without an alert.
         beat.longest = max(beat.longest, min(gap, beat.last_silence))
         beat.last_silence = gap
-    if gap >= _SHORTEST_REST:
+    if _SHORTEST_REST <= gap < WEEK:  # a longer silence would excuse every hour
         _learn_rest(beat, now)
 
 
@@ -147,7 +147,7 @@ def _learn_rest(beat: Record, now: float) -> None:
     is_night = now - beat.heard >= NIGHT
     margin = HOUR if is_night else 0.0
     first, last = math.floor((beat.heard - margin) / HOUR), math.floor((now + margin) / HOUR)
-    for hour in range(max(first, last - _HOURS_IN_A_WEEK), last + 1):
+    for hour in range(first, last + 1):
         _set_rest(beat, hour, True)
     beat.rested_until = now + margin
     if is_night:

@@ -54,7 +54,7 @@ _POLL_EVENTS_PER_KEY = 16
 _SHORTEST_POLL = 5 * MINUTE
 _MINORITY_EVENTS_PER_KEY = 1_024  # after these, the keys that have not voted are taken for gone
 _LONGEST_WEEKEND = 4 * DAY
-_OLDEST_BACKFILL = 365 * DAY
+_YEAR = 365 * DAY  # a longer pause, or an older backfill, is taken for a wrong clock
 
 
 @kernel
@@ -93,7 +93,7 @@ def last_heard(now: Record, beat: Record) -> float:
     is_carried = (
         beat.last_event < now.jump_event
         and now.jump_from - WEEK <= beat.heard <= now.jump_from
-        and not -_OLDEST_BACKFILL <= jump <= 0
+        and not -_YEAR <= jump <= 0
     )
     return float(beat.heard + jump if is_carried else beat.heard)
 
@@ -149,9 +149,9 @@ def _confirms_leap(now: Record, beat: Record, time: float) -> bool:
 @kernel
 def _leap(now: Record, first_time: float) -> None:
     """Move the clock over a pause, which counts as silence unless there is a reason to doubt it."""
-    pause = now.leap_to - now.time
-    is_back_from_the_past = 0 < now.latest - now.time <= WEEK
-    if pause > WEEK or is_back_from_the_past:
+    pause, set_back_by = now.leap_to - now.time, now.latest - now.time
+    leaves_a_backfill = 0 < set_back_by <= max(WEEK, 2 * pause)
+    if pause > _YEAR or leaves_a_backfill:
         _jump(now, now.leap_to)
         return
     # A first night or weekend cannot be foreseen, but one that is over need not be reported.
@@ -204,8 +204,8 @@ def _open_poll(now: Record) -> None:
 def _jump(now: Record, time: float) -> None:
     """Set the clock without any time passing: the jump is no silence, and no gap of any key."""
     if time < now.time:
-        is_still_in_the_past = 0 < now.latest - now.time <= WEEK
-        now.latest = now.latest if is_still_in_the_past else now.time
+        is_in_a_backfill = 0 < now.latest - now.time <= _YEAR
+        now.latest = now.latest if is_in_a_backfill else now.time
     now.jump_event, now.jump_from, now.jump_to = now.events, now.time, time
     now.time = now.excused_until = now.missed_until = now.sweep_time = time
     now.on_time_event, now.on_time_at = now.events, time

@@ -32,7 +32,7 @@ _CHANGES = "+"
 
 def store_slots(slots: KeySlots) -> stored.KeySlots:
     counts = (slots.events, slots.evicted, slots.all_changed, slots.page_size)
-    return stored.KeySlots(*counts, _page_stamps(slots))
+    return stored.KeySlots(*counts, _page_stamps(slots), list(slots.traced.items()), slots.absences)
 
 
 def parts(slots: KeySlots, arrays: KeyedArrays, for_file: bool) -> Iterator[tuple[str, Part]]:
@@ -78,6 +78,8 @@ def load(
     if saved.page_size < 1:
         raise ValueError("its pages have no size")
     slots.events, slots.evicted, slots.all_changed = saved.events, saved.evicted, saved.all_changed
+    traced: dict[Any, int] = dict(saved.traced)
+    slots.traced, slots.absences = traced, list(saved.absences)
     slots.page_size = size = saved.page_size
     slots.make_room(max(len(saved.page_stamps) - 1, 0) * size)
 

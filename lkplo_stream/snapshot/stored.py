@@ -299,6 +299,8 @@ class KeySlots(Stored, frozen=True):
     all_changed: int
     page_size: int
     page_stamps: list[int]
+    traced: list[tuple[Key, int]]
+    absences: list[int]
 
 
 class JointScore(Stored, frozen=True):

@@ -2,6 +2,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 
 from tests.broker.rig import QUICK, wait_for
 from tests.support import check_schema
@@ -80,3 +81,60 @@ def test_the_keys_baselines_outlive_a_crash(rig, rng):
     flagged = [one["id"] for one in rig.records("scores") if one["anomaly"] and one["id"] in ids]
     assert ids[-1] in flagged
     assert len(flagged) < 12
+
+
+def reports(rig, start, seconds, pumps, partition=0):
+    """Each pump reports every second. The times are old, so only events move the clock."""
+    events = [
+        {"ts": 1_700_000_000_000 + 1_000 * second, "pump": pump, "site": pump.upper(), "x": 1}
+        for second in range(start, start + seconds)
+        for pump in pumps
+    ]
+    rig.send(events, partition)
+    rig.wait_until_answered()
+
+
+def silences(rig):
+    alerts = rig.records("alerts")
+    return [
+        (one["key"], one["state"], one["reason"]) for one in alerts if one["cause"] == "silence"
+    ]
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_keys_that_move_to_an_added_partition_are_not_silent(rig, is_running):
+    rig.create(rig.input, 1)
+    flags = ("--key-field", "pump", "-X", "topic.metadata.refresh.interval.ms=1000", *QUICK)
+    worker = rig.start(*flags)
+    reports(rig, 0, 40, "abcd")
+    reports(rig, 40, 20, "abc")
+    wait_for(lambda: silences(rig), "a silence")
+    if not is_running:
+        worker.stop()
+    rig.add_partitions(2)
+    if is_running:
+        worker.wait_for_log("keys may move")
+    else:
+        worker = rig.start(*flags)
+    reports(rig, 60, 20, "abc")  # the producers have not noticed yet
+    reports(rig, 80, 60, "a")
+    reports(rig, 80, 60, "bcd", partition=1)
+    worker.stop()
+    assert silences(rig) == [("d", "opened", None), ("d", "resolved", "silent")]
+
+
+def test_another_key_field_reports_the_new_keys_and_not_the_old(rig):
+    rig.create(rig.input, 1)
+    worker = rig.start("--key-field", "pump", *QUICK)
+    reports(rig, 0, 40, "abcd")
+    reports(rig, 40, 20, "abc")
+    worker.stop()
+    worker = rig.start("--key-field", "site", *QUICK)
+    reports(rig, 60, 40, "abcd")
+    reports(rig, 100, 20, "bcd")
+    worker.stop()
+    assert silences(rig) == [
+        ("d", "opened", None),
+        ("d", "resolved", "silent"),
+        ("A", "opened", None),
+    ]

@@ -90,6 +90,67 @@ def test_keys_that_never_return_take_little_room_and_a_long_round_gets_all_it_ne
     assert "k99999" in slots.slots
 
 
+def table(capacity):
+    slots = KeySlots(1, 512)
+    slots.capacity = capacity
+    return slots
+
+
+def keeping_their_past(slots, numbers):
+    """The keys that were never evicted between two of these events."""
+    _, evicts = slots.assign(names(numbers))
+    evicts[np.unique(numbers, return_index=True)[1]] = False
+    return set(numbers.tolist()) - set(numbers[evicts].tolist())
+
+
+@pytest.mark.parametrize(("keys", "kept"), [(20_500, 17_000), (30_000, 16_000), (50_000, 15_000)])
+def test_most_slots_keep_their_key_when_more_report_in_turn_than_fit(keys, kept):
+    assert len(keeping_their_past(table(20_000), rounds(keys, 6)[1])) > kept
+
+
+def test_and_so_they_do_when_keys_send_several_events_or_a_few_are_busy(rng):
+    numbers = rounds(2_050, 6)[1]
+    assert len(keeping_their_past(table(2_000), np.repeat(numbers, 5))) > 1_700
+    busy = rng.integers(3_000, 3_020, (len(numbers), 9))
+    busy[: len(busy) // 2] += 20  # the others join when the table is long full
+    kept = keeping_their_past(table(2_000), np.c_[numbers, busy].ravel())
+    assert len(kept) > 1_700
+    assert kept >= set(range(3_000, 3_040))
+
+
+@pytest.mark.parametrize(("before", "rounds_to_wait"), [(1_900, 0), (2_050, 3)])
+def test_keys_that_have_gone_for_good_give_way(before, rounds_to_wait):
+    slots = table(2_000)
+    slots.assign(names(rounds(before, 10)[1]))
+    slots.assign(names(rounds(1_800, rounds_to_wait)[1] + 5_000))
+    assert len(keeping_their_past(slots, rounds(1_800, 4)[1] + 5_000)) == 1_800
+
+
+def test_sessions_keep_their_past_also_after_a_round_that_did_not_fit():
+    slots, sessions = table(2_000), np.arange(20_000)
+    slots.assign(names(rounds(2_050, 5)[1]))
+    numbers = 5_000 + (sessions[:, None] - [0, 300, 600]).ravel()
+    slots.assign(names(numbers[:30_000]))
+    assert keeping_their_past(slots, numbers[30_000:]) == set(numbers[30_000:].tolist())
+
+
+def test_batches_and_restores_change_no_eviction_among_keys_that_come_back(rng):
+    keys = names(np.r_[rounds(450, 5)[1], rng.integers(700, size=2_000)])
+    whole, detector = table(400), Detector()
+    whole.assign(keys)
+    for start in range(0, len(keys), 333):
+        detector._state.silences.slots.capacity, own = 400, keys[start : start + 333]
+        detector.process([{}] * len(own), keys=own, times=np.zeros(len(own)))
+        detector = Detector.from_bytes(detector.to_bytes())
+    slots = detector._state.silences.slots
+    assert (slots.slots, slots.traced, slots.absences) == (
+        whole.slots,
+        whole.traced,
+        whole.absences,
+    )
+    assert np.median(whole.absences) > 0
+
+
 def sibling(rng, count, level=0):
     detector = Detector()
     detector.process([{"x": x} for x in rng.normal(level, 1, count).tolist()])

@@ -179,3 +179,61 @@ def test_keys_that_join_later_change_no_earlier_alert():
     sent = (device > 9) | (seconds < 1_800)
     alerts = listen(np.r_[seconds[sent], later + HOUR + 600], np.r_[device[sent], joiners + 12])
     assert told(alerts) == [("opened", 10)]
+
+
+def test_keys_that_may_have_moved_are_watched_only_once_they_are_heard_again():
+    detector, (seconds, device) = Detector(), rounds(20, 120)
+    stops = np.select([device == 0, device == 1, device < 10], [1_200, 2_700, 2_100], np.inf)
+
+    def between(start, stop):
+        sent = (start <= seconds) & (seconds < np.minimum(stop, stops))
+        return told(listen(seconds[sent], device[sent], detector))
+
+    assert between(0, 1_800) == [("opened", "k0")]
+    [ended] = detector.suspend_silences().incidents
+    assert (ended.key, ended.state, ended.reason) == ("k0", "resolved", "silent")
+    assert between(1_800, 2_600) == []  # eight keys are still heard for a while, and then move
+    detector = Detector.from_bytes(detector.to_bytes())
+    detector.resume_silences()
+    assert between(2_600, 7_200) == [("opened", "k1")]
+
+
+def test_a_storm_is_given_up_and_a_partition_that_lost_every_key_is_not_silent():
+    detector, (seconds, device) = Detector(), rounds(80, 40)
+    sent = (device < 40) | (seconds < 1_500)
+    assert told(listen(seconds[sent], device[sent], detector)) == [("opened", 40)]
+    assert [one.reason for one in detector.suspend_silences().incidents] == ["silent"]
+    detector.resume_silences()
+    assert detector.advance_to(detector.status.time + 1_000 * DAY).incidents == []
+    assert detector.status.silent_keys == 0
+
+
+def test_a_name_that_now_means_a_slower_key_inherits_no_beat():
+    detector = Detector()
+    listen(*rounds(5, 30), detector)
+    detector.suspend_silences(forget=True)
+    detector.resume_silences()
+    seconds, device = rounds(5, 30, gap=900)
+    assert listen(seconds + 1_800, device, detector) == []
+
+
+def test_resuming_what_was_not_suspended_changes_nothing():
+    detector = Detector()
+    listen(*rounds(1, 30), detector)
+    detector.resume_silences()
+    assert told(detector.advance_to(detector.status.time + 480_000).incidents) == [("opened", "k0")]
+
+
+def test_a_pause_of_a_month_does_not_excuse_the_next_stop():
+    detector, (seconds, device) = Detector(), rounds(5, 120)
+    listen(seconds, device, detector)
+    sent = (device > 0) | (seconds < HOUR)
+    assert told(listen(seconds[sent] + 30 * DAY, device[sent], detector)) == [("opened", "k0")]
+
+
+def test_keys_that_report_each_month_are_watched():
+    seconds, device = rounds(3, 60, gap=30 * DAY)
+    detector = Detector()
+    listen(seconds[:120], device[:120], detector)
+    alerts = detector.advance_to(detector.status.time + 1_000 * 213 * DAY).incidents
+    assert told(alerts) == [("opened", "k2")]

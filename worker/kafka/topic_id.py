@@ -1,4 +1,4 @@
-"""Detects that a topic was deleted and created again under the same name."""
+"""Detects that a topic was created again under the same name, or has gained partitions."""
 
 from __future__ import annotations
 
@@ -19,16 +19,21 @@ class TopicIdMonitor:
     """Polls a topic's id, which changes when the topic is recreated.
 
     The consumer does not notice that: it would go on in the new topic from its offset in the old.
+    The same answer gives the topic's number of partitions.
     """
 
     def __init__(self, admin: AdminClient, topic: str) -> None:
         self._admin, self.name = admin, topic
         self._has_paused, self._next_request_at = False, 0.0
+        self.partitions: int | None = None  # until the broker has answered
         self._request_id()
         self.id = self._received_id()  # None if the broker is too old to say
+        self._note_partitions()
 
     def check(self) -> None:
         """Raise `Interrupted` if the topic's id has changed. Never blocks."""
+        if self._response.done():
+            self._note_partitions()
         if self._response.done() and time.monotonic() >= self._next_request_at:
             self._admin.poll(0)
             if self._response.exception() and not self._has_paused:
@@ -45,6 +50,10 @@ class TopicIdMonitor:
         responses = self._admin.describe_topics(topics, request_timeout=_INTERVAL_SECONDS)
         self._response: Future[Any] = responses[self.name]
         self._has_paused, self._next_request_at = False, time.monotonic() + _INTERVAL_SECONDS
+
+    def _note_partitions(self) -> None:
+        if not self._response.exception():
+            self.partitions = len(self._response.result().partitions) or self.partitions
 
     def _received_id(self) -> str | None:
         try:

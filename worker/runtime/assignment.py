@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
@@ -76,6 +78,16 @@ class Assignment:
             self._gaps.check_start(self.running[number], start.earliest)
             log.info("scoring", partition=number, offset=start.progress.offset)
 
+    def follow_moving_keys(self) -> None:
+        """Tell each partition when the topic has gained others, and when its keys have moved."""
+        now = time.monotonic()
+        for number, partition in self.running.items():
+            if self._topic_id.partitions is not None:
+                partition.note_partition_count(self._topic_id.partitions, now)
+            move = partition.key_move
+            if move and move.is_over(now, self.position(number), partial(self._end, number)):
+                partition.end_key_move()
+
     def pause_blocked(self) -> None:
         """Pause each partition while it cannot go on, so that its backlog stays small."""
         for number, partition in self.running.items():
@@ -84,10 +96,8 @@ class Assignment:
     def stats(self) -> dict[int, PartitionStats]:
         stats = {}
         for number, partition in self.running.items():
-            topic_partition = TopicPartition(self._topic, number)
-            _, end = self._consumer.get_watermark_offsets(topic_partition, cached=True)
             progress = partition.progress
-            lag = max(end - self.position(number), 0)
+            lag = max(self._end(number) - self.position(number), 0)
             stats[number] = PartitionStats(lag, progress.serving_since, partition.detector.status)
         return stats
 
@@ -106,10 +116,14 @@ class Assignment:
                 continue
             has_model = any(not one.is_warming for one in self.running.values())
             if self._helped.get(number) != (progress := (partition.progress.offset, has_model)):
-                self._helped[number], source = progress, TopicPartition(self._topic, number)
-                _, end = self._consumer.get_watermark_offsets(source, cached=True)
+                self._helped[number], end = progress, self._end(number)
                 siblings = [one for one in self.running.values() if one is not partition]
                 partition.start_from(siblings, lag=max(end - partition.progress.offset, 0))
+
+    def _end(self, number: int) -> int:
+        """A partition's end at the last fetch; negative before the first."""
+        source = TopicPartition(self._topic, number)
+        return self._consumer.get_watermark_offsets(source, cached=True)[1]
 
     def _pause(self, number: int, paused: bool) -> None:
         if paused != (number in self._paused):

@@ -104,6 +104,7 @@ class Worker:
         if not self._committer.guarantee.ready():  # nothing is running yet, so nothing has come
             return
         self._topic_id.check()
+        self._owned.follow_moving_keys()
         partitions, publisher = self._owned.running.values(), self._committer.guarantee.publisher
 
         # Models are swapped between batches, and saved before they give a score.

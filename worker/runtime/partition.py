@@ -22,6 +22,7 @@ from worker.kafka.state.checkpoint import OutboxRecord
 from worker.kafka.state.layout import StateKeys
 from worker.kafka.state.writer import CheckpointWriter
 from worker.records import Alert, Gap, ModelNotice, encode_within
+from worker.runtime.moving_keys import KeyMove
 from worker.runtime.refits import RefitPool
 from worker.runtime.restorer import StartingPoint
 from worker.runtime.spread_keys import SpreadKeys
@@ -68,6 +69,7 @@ class Partition:
         self._outbox_is_stale = False  # the committed one holds records that have been published
         self._has_scored = self.has_unsaved_model = False
         self.is_warming = self.detector.status.model is None
+        self.key_move = KeyMove(time.monotonic()) if self.progress.keys_are_moving else None
 
         if recovered.checkpoint is None:
             # Earlier commands were for a state that is gone. The cursor is saved at once, so that
@@ -78,6 +80,10 @@ class Partition:
         if start.notice:
             self._add_to_outbox([], [start.notice])
         self._handle(self.detector.process([]))
+        if "key_field" in recovered.report.changed:
+            self._handle(self.detector.suspend_silences(forget=True))
+            if not self.key_move:
+                self.detector.resume_silences()
 
     def process(self, messages: list[Message], publisher: Publisher) -> None:
         """Decode, score and publish what can be. With no messages, catch up after a wait."""
@@ -131,6 +137,20 @@ class Partition:
         reached = self.detector.status.time if self.progress.liveness.is_live else None
         event_time = math.nan if reached is None else reached + 1000 * seconds
         self._handle(self.detector.advance_to(event_time, now=1000 * time.time()))
+
+    def note_partition_count(self, count: int, now: float) -> None:
+        """If the topic's number of partitions has changed, any key may move to another one."""
+        before, self.progress.partition_count = self.progress.partition_count, count
+        if before not in (None, count):
+            log.info("keys may move, so silences are suspended", partition=self.number)
+            self._handle(self.detector.suspend_silences())
+            self.key_move, self.progress.keys_are_moving = KeyMove(now), True
+        self._changed |= before != count
+
+    def end_key_move(self) -> None:
+        log.info("keys are watched for silence again", partition=self.number)
+        self.detector.resume_silences()
+        self.key_move, self.progress.keys_are_moving, self._changed = None, False, True
 
     def start_from(self, siblings: Sequence[Partition], lag: int) -> None:
         """So that it needs no warm-up of its own. Where a backlog gives one, that is better."""

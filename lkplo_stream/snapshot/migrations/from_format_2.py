@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.snapshot.packing import pack_array
+from lkplo_stream.snapshot.packing import pack_array, pack_columns, unpack_columns
 
 Map = dict[str, Any]
 
@@ -61,9 +61,13 @@ def _head(old: Map) -> Map:
     incidents, silences = old["incidents"], old["silences"]
     if silences["records"] is not None:
         silences = _with_named_columns(silences)
+        now, beats = silences["records"]["now"], silences["records"]["beats"]
+        silences["records"] |= {"now": _partition_clock(now), "beats": _beats(beats)}
     return old | {
         "incidents": incidents | {"mutes": {"until": incidents["mutes"]}},
-        "silences": silences,
+        "silences": _with_traced_keys(silences),
+        "main": _substream(old["main"]),
+        "kinds": list(map(_substream, old["kinds"])),
         "feedback": {"false_alarms": [(one["incident"], one) for one in old["feedback"]]},
     }
 
@@ -72,7 +76,38 @@ def _page_part(old: Map) -> Map:
     """A page holds either the keys' baselines or their beats. Its arrays' names tell which."""
     new = _with_named_columns(old)
     new["numbers"] = new.pop("floats")
+    if "beats" in new["records"]:
+        new["records"]["beats"] = _beats(new["records"]["beats"])
     return new
+
+
+def _substream(old: Map) -> Map:
+    return old | {"learned": old["learned"] and _with_traced_keys(old["learned"])}
+
+
+def _with_traced_keys(old: Map) -> Map:
+    """The same map, with a table of keys that has traced no evicted key yet."""
+    return old | {"slots": old["slots"] | {"traced": [], "absences": []}}
+
+
+def _partition_clock(old: list[Any]) -> list[Any]:
+    """The clock keeps its time, and begins its first poll."""
+    shape, columns = old[0], unpack_columns(old)
+    for name in ("leap", "slot", "is_behind", "behind"):
+        del columns[name]
+    columns |= dict.fromkeys(("on_time_event", "poll_event"), columns["events"])
+    columns |= dict.fromkeys(("on_time_at", "poll_time"), columns["time"])
+    zeros = (
+        "is_lost keys_ahead leap_to votes votes_ahead votes_behind jump_event jump_from jump_to "
+        "latest watched_event"
+    )
+    return pack_columns(columns | dict.fromkeys(zeros.split(), np.zeros(shape)), shape)
+
+
+def _beats(old: list[Any]) -> list[Any]:
+    """No key has voted on the partition's clock yet."""
+    added = dict.fromkeys(("last_event", "vote", "ahead_since"), np.zeros(old[0]))
+    return pack_columns(unpack_columns(old) | added, old[0])
 
 
 def _review_part(old: Map) -> Map:

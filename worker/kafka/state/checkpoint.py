@@ -2,7 +2,7 @@
 
 The stored types here are part of the stored format, under the rules of the library's own: no field
 has a default, and an unknown one is an error. They change only with a new format and a migration.
-They are the same in formats 2 and 3. The head is a document of its own, which the library migrates.
+The head is a document of its own, which the library migrates.
 """
 
 from __future__ import annotations
@@ -39,6 +39,8 @@ class Progress:
     commands: Cursor = field(default_factory=Cursor)
     roles: dict[str, str] | None = None  # as in the settings
     topic_id: str | None = None  # of the input topic
+    partition_count: int | None = None  # of the input topic
+    keys_are_moving: bool = False  # because that count has changed
     serving_since: float = field(default_factory=time.time)  # of the partition's model
     liveness: Liveness = field(default_factory=Liveness)
 
@@ -71,6 +73,8 @@ class Checkpoint:
             command_time=progress.commands.time,
             roles=progress.roles,
             topic_id=progress.topic_id,
+            partition_count=progress.partition_count,
+            keys_are_moving=progress.keys_are_moving,
             serving_since=progress.serving_since,
             liveness=(live.is_live, live.lead, live.lead_since),
             head=self.head,
@@ -85,6 +89,7 @@ class Checkpoint:
         document = Document.from_bytes(data)
         try:
             body = _from_format_1(document.body) if document.format == 1 else document.body
+            body = _from_format_2(body) if document.format <= 2 else body
             stored = msgspec.msgpack.decode(body, type=_Stored)
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
             raise Damaged(f"its content is wrong: {error!r:.200}") from None
@@ -102,6 +107,8 @@ class Checkpoint:
             commands=Cursor(stored.command_offset, stored.command_time),
             roles=stored.roles,
             topic_id=stored.topic_id,
+            partition_count=stored.partition_count,
+            keys_are_moving=stored.keys_are_moving,
             serving_since=stored.serving_since,
             liveness=Liveness(*stored.liveness),
         )
@@ -127,6 +134,8 @@ class _Stored(msgspec.Struct, forbid_unknown_fields=True):
     command_time: int
     roles: dict[str, str] | None
     topic_id: str | None
+    partition_count: int | None
+    keys_are_moving: bool
     serving_since: float
     liveness: tuple[bool, float, float]
     head: bytes
@@ -158,3 +167,9 @@ def _from_format_1(body: bytes | memoryview) -> bytes:
     }
     cursor = {f"command_{name}": value for name, value in old_cursor.items()}
     return msgspec.msgpack.encode(old | inferred | cursor | changed)
+
+
+def _from_format_2(body: bytes | memoryview) -> bytes:
+    """Migrate a checkpoint's body from format 2 to format 3."""
+    added = {"partition_count": None, "keys_are_moving": False}
+    return msgspec.msgpack.encode(msgspec.msgpack.decode(body) | added)
