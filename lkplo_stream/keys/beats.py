@@ -98,7 +98,7 @@ def hear(beat: Record, now: float, missed_until: float, is_partition: bool) -> N
         _learn_gap(beat, gap, is_partition)
         # It has reported through a whole hour since its last rest, so that hour is no rest.
         hour = math.floor(beat.heard / HOUR)
-        if beat.rested_until and beat.rested_until < hour * HOUR < now - HOUR:
+        if beat.rested_until and beat.rested_until < hour * HOUR <= now - HOUR:
             _set_rest(beat, hour, False)
     beat.reports += 1
     beat.heard = now
@@ -127,7 +127,7 @@ def _learn_gap(beat: Record, gap: float, is_partition: bool) -> None:
         change = 1 if abs(gap - beat.gap) <= _ON_BEAT * beat.gap else -_OFF_BEAT_COST
         beat.regularity = min(max(beat.regularity + change, 0), _MOST_REGULAR)
         # The more regular a key is, the less one gap moves its usual gap.
-        beat.gap += (min(gap, 2 * beat.gap) - beat.gap) / (4 + beat.regularity)
+        beat.gap += (gap - beat.gap) / (4 + beat.regularity)
 
 
 @kernel

@@ -71,9 +71,9 @@ def _move_clock(memory: Listener, now: Record, slot: int, time: float) -> bool:
         return _sweep(memory, now, True)
     now.last_slot = max(now.last_slot, slot)
     whole: Record = memory.beats[PARTITION]
-    has_leapt = partition_clock.follow(now, memory.beats[slot], time, whole.first)
+    partition_clock.follow(now, memory.beats[slot], time, whole.first)
     whole.last_event = now.events
-    if now.time >= now.sweep_time and (has_leapt or now.events >= now.sweep_events):
+    if now.time >= now.sweep_time and now.events >= now.sweep_events:
         return _sweep(memory, now, False)
     return False
 

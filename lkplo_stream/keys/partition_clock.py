@@ -49,7 +49,7 @@ ON_TIME, AHEAD, BEHIND = range(3)
 _STEP_MEMORY = 64  # a long step is forgotten after this many times its length
 _TOLERATED_DELAY = 5 * MINUTE
 _LONGEST_DOUBT = 5 * MINUTE  # one key that is ahead for so long, with none on time, is believed
-_MOST_IRREGULAR_VOTERS = 512  # because keys with no beat may never come again
+_MOST_IRREGULAR_VOTERS = 128  # because keys with no beat may never come again
 _POLL_EVENTS_PER_KEY = 16
 _SHORTEST_POLL = 5 * MINUTE
 _MINORITY_EVENTS_PER_KEY = 1_024  # after these, the keys that have not voted are taken for gone
@@ -58,13 +58,12 @@ _YEAR = 365 * DAY  # a longer pause, or an older backfill, is taken for a wrong 
 
 
 @kernel
-def follow(now: Record, beat: Record, time: float, first_time: float) -> bool:
-    """Show the clock an event of the key with this beat. Returns True if the clock has leapt.
+def follow(now: Record, beat: Record, time: float, first_time: float) -> None:
+    """Show the clock an event of the key with this beat.
 
     `first_time` is when the partition's first event was heard.
     """
     now.events += 1
-    has_leapt = False
     if now.events == 1 or now.is_lost:
         _jump(now, time)
     else:
@@ -73,13 +72,12 @@ def follow(now: Record, beat: Record, time: float, first_time: float) -> bool:
             _step(now, time)
         elif vote == AHEAD and _confirms_leap(now, beat, time):
             _leap(now, first_time)
-            has_leapt, vote = True, _side(now, time)
+            vote = _side(now, time)
         if vote != AHEAD:
             beat.ahead_since = 0
         _count_vote(now, beat, vote)
         _close_poll_if_due(now, vote, time)
     beat.last_event = now.events
-    return has_leapt
 
 
 @kernel

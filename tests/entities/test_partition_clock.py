@@ -155,3 +155,43 @@ def test_batches_and_restores_change_nothing_while_the_clock_is_corrected():
         detector = Detector.from_bytes(detector.to_bytes())
     assert alerts == hear(seconds, device, whole) != []
     assert detector._state.silences.memory.now == whole._state.silences.memory.now
+
+
+def test_a_backfill_that_goes_back_twice():
+    (seconds, device), (old, sender) = fleet(20), rounds(20, 50)
+    old, sender = np.r_[old - 3 * DAY, old - 3 * DAY - 6 * HOUR, old - 3 * DAY], np.tile(sender, 3)
+    old, sender = np.r_[old, old[-1_000:] + 3_000], np.r_[sender, sender[-1_000:]]
+    at = np.searchsorted(seconds, UPSET)
+    check_only_the_stop_is_reported(np.insert(seconds, at, old), np.insert(device, at, sender))
+
+
+def test_one_key_that_uploads_its_past_does_not_take_the_clock():
+    (seconds, device), old = fleet(5), np.arange(0, UPSET, 10)
+    at = np.searchsorted(seconds, UPSET)
+    detector = Detector()
+    hear(np.r_[seconds[:at], old - DAY], np.r_[device[:at], np.zeros(len(old), int)], detector)
+    assert second(detector.status.time) == seconds[at - 1]
+
+
+def test_events_that_are_delayed_by_some_seconds_never_set_the_clock_back(rng):
+    (seconds, device), detector, times = rounds(2_000, 20), Detector(), []
+    seconds -= rng.uniform(0, 30, len(seconds))
+    for start in range(0, len(seconds), 50):
+        hear(seconds[start : start + 50], device[start : start + 50], detector)
+        times.append(detector.status.time)
+    assert times == sorted(times)
+
+
+def test_nights_do_not_widen_what_counts_as_on_time():
+    seconds, device = rounds(30, 100 * 14, gap=10)
+    days = seconds // 1_000
+    seconds += days * (DAY - 1_000) + 600 * ((device == 3) & (seconds > 13_500))
+    detector = Detector()
+    hear(seconds, device, detector)
+    assert second(detector.status.time) == pytest.approx(seconds[-1], abs=1)
+
+
+def test_the_clock_leaps_among_keys_that_never_come_twice():
+    detector, seconds = Detector(), np.r_[np.arange(5_000), HOUR + np.arange(5_000, 5_300)] / 10
+    hear(seconds, np.arange(len(seconds)), detector)
+    assert second(detector.status.time) == seconds[-1]

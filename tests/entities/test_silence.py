@@ -237,3 +237,66 @@ def test_keys_that_report_each_month_are_watched():
     listen(seconds[:120], device[:120], detector)
     alerts = detector.advance_to(detector.status.time + 1_000 * 213 * DAY).incidents
     assert told(alerts) == [("opened", "k2")]
+
+
+def test_the_slower_keys_of_a_site_join_its_storm():
+    (fast, device), (slow, other) = rounds(40, 300), rounds(5, 60, gap=300)
+    seconds, device = np.r_[fast, slow], np.r_[device, other + 40]
+    sent, detector = (device == 0) | (seconds < 2 * HOUR), Detector()
+    assert told(listen(seconds[sent], device[sent], detector)) == [("opened", 39)]
+    assert [one.key_count for one in detector.open_incidents] == [44]
+
+
+def test_a_key_that_stops_by_itself_is_no_storm_though_it_is_found_beside_one():
+    (fast, device), (slow, other) = rounds(40, 300), rounds(40, 30, gap=600)
+    seconds, device = np.r_[fast, slow], np.r_[device, other + 40]
+    stops = np.select([device == 0, device == 1], [np.inf, 3.9 * HOUR], 3 * HOUR)
+    alerts = listen(seconds[seconds < stops], device[seconds < stops])
+    assert [one.key or "storm" for one in alerts if one.state == "opened"] == ["storm", "k1"]
+
+
+def test_open_storms_are_bounded():
+    detector, (seconds, device) = Detector(), rounds(20 * 40 + 1, 250)
+    sent = (seconds < 1_800 + 600 * (device // 40)) | (device == 800)
+    listen(seconds[sent], device[sent], detector)
+    assert (detector.status.open_incidents, detector.status.silent_keys) == (16, 800)
+
+
+def test_open_silences_are_bounded():
+    detector, (seconds, device) = Detector(), rounds(1_100, 330)
+    sent = (seconds < 1_800 + 15 * device) | (device == 1_099)
+    listen(seconds[sent], device[sent], detector)
+    assert detector.status.silent_keys == 1_099
+    assert detector.status.open_incidents <= 1_016
+
+
+def test_a_key_that_sends_several_events_at_each_report_is_watched():
+    seconds, device = rounds(3, 100)
+    seconds, device = (seconds[:, None] + [0, 0.1, 0.2]).ravel(), np.repeat(device, 3)
+    sent = (device > 0) | (seconds < HOUR)
+    assert told(listen(seconds[sent], device[sent])) == [("opened", "k0")]
+
+
+def test_one_quick_burst_is_no_beat():
+    seconds, device = rounds(3, 30)
+    assert listen(np.r_[seconds, 900 + np.arange(30) / 10], np.r_[device, [3] * 30]) == []
+
+
+def test_a_key_that_keeps_dropping_out_is_reported_twice():
+    seconds, device = rounds(3, 600)
+    sent = (device > 0) | (seconds % (2 * HOUR) < 6_300)
+    assert told(listen(seconds[sent], device[sent])) == [("opened", "k0"), ("resolved", "k0")] * 2
+
+
+def test_a_night_that_summer_time_brings_forward_is_still_excused():
+    seconds, device = rounds(3, 10 * DAY // 300, gap=300)
+    local = (seconds + HOUR * (seconds > 8 * DAY)) % DAY / HOUR
+    sent = (device > 0) | ((local > 8.2) & (local < 18.2))
+    assert told(listen(seconds[sent], device[sent])) == [("opened", "k0"), ("resolved", "k0")]
+
+
+def test_a_partition_with_rare_long_lulls_is_given_more_room(rng):
+    detector, gaps = Detector(), np.r_[rng.exponential(1, 1_000), 50, rng.exponential(1, 20_000)]
+    listen(gaps.cumsum(), rng.integers(500, size=len(gaps)), detector)
+    assert detector.advance_to(detector.status.time + 900_000).incidents == []
+    assert len(detector.advance_to(detector.status.time + 3_000 * HOUR).incidents) == 1

@@ -71,7 +71,6 @@ def test_a_key_that_loses_its_beat_is_no_longer_watched():
 def test_a_long_gap_that_was_no_silence_gives_room_for_some_days():
     beat = after([6 * MINUTE], after([MINUTE] * 40))
     assert patience(beat) == 9 * MINUTE
-    assert beat.gap < 1.05 * MINUTE
     assert patience(after([MINUTE] * 1_440, beat)) == pytest.approx(7 * MINUTE)
 
 

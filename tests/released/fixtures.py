@@ -44,6 +44,8 @@ def values_in(value, under=None):
     if isinstance(value, list) and value[:1] == ["<f8"]:  # rows gain columns, so go by numbers
         numbers = np.frombuffer(value[2])
         return Counter(numbers[~np.isnan(numbers)].tolist())
+    if isinstance(value, list) and list(map(type, value)) == [list, bytes, list]:
+        return values_in([value[0], value[2]])  # the bits that mark zeros shift with a new column
     if isinstance(value, list):
         return sum(map(values_in, value), Counter())
     return Counter([value if value == value else "NaN"])

@@ -4,10 +4,13 @@ import json
 from base64 import b64decode
 from collections import Counter
 
+import msgspec
 import numpy as np
 import pytest
 
 from lkplo_stream import Detector, Document
+from lkplo_stream.snapshot.migrations import from_format_2
+from lkplo_stream.snapshot.packing import unpack_array, unpack_columns
 from tests.released.fixtures import assert_same_scores, load, recovered, values_in
 from tests.released.write_fixtures import MODELS
 from tests.snapshot.stories import save
@@ -17,6 +20,16 @@ from worker.records import encode
 from worker.scorer import Scorer
 
 STORIES = {name: load(name, 2) for name in ("group", "fleet")}
+DROPPED = {"leap", "slot", "is_behind", "behind"}
+"""The working numbers of format 2's clock, whose place the poll has taken."""
+
+
+def body_of(document):
+    return msgspec.msgpack.decode(Document.from_bytes(document).body)
+
+
+def columns_of(old, name):
+    return unpack_columns(from_format_2._named(name, old["records"][name]))
 
 
 def go_on(name, partition):
@@ -45,8 +58,23 @@ def test_no_value_of_a_model_file_is_lost(name):
 def test_no_value_of_a_partitions_state_is_lost(name, partition):
     """The group's last has a page with its changes, which are merged when it is read."""
     found, old = recovered(STORIES[name], partition)
+    clock = columns_of(body_of(found.checkpoint.head)["silences"], "now")
+    dropped = Counter(np.concatenate([clock[name].ravel() for name in DROPPED]).tolist())
     found.checkpoint.head, parts = save(found.detector)
-    assert values_in(old) - values_in([found.checkpoint.to_bytes(), parts]) == Counter()
+    assert values_in(old) - values_in([found.checkpoint.to_bytes(), parts]) - dropped == Counter()
+
+
+def test_the_partitions_clock_and_every_keys_beat_arrive_column_by_column():
+    found, [_, *documents] = recovered(STORIES["fleet"], 0)
+    memory, head = found.detector._state.silences.memory, body_of(found.checkpoint.head)
+    [page] = (one for one in map(body_of, documents) if "beats" in one.get("records", ()))
+    for old, new in [
+        (columns_of(head["silences"], "now"), memory.now),
+        (columns_of(head["silences"], "beats"), memory.beats[:1]),
+        (columns_of(page, "beats"), memory.beats[unpack_array(page["slots"])]),
+    ]:
+        for name in old.keys() - DROPPED:
+            np.testing.assert_array_equal(new[name], old[name])
 
 
 @pytest.mark.parametrize("partition", [0, 2])
