@@ -173,7 +173,8 @@ class Silences:
         """Reset the slots that are in this state, and return those that still belong to a key."""
         slots = np.flatnonzero(self.memory.states == state)
         self.memory.states[slots] = HEARD
-        return slots[(self.slots.stamps[slots] > 0) | (slots == PARTITION)]
+        is_in_use: Mask = (self.slots.stamps[slots] > 0) | (slots == PARTITION)
+        return slots[is_in_use]
 
     def _is_storm(self, stopped: int, overdue: int) -> bool:
         """Whether so many keys are a storm. `stopped` includes the keys that are nearly due."""

@@ -173,9 +173,9 @@ def test_one_key_that_uploads_its_past_does_not_take_the_clock():
     assert second(detector.status.time) == seconds[at - 1]
 
 
-def test_events_that_are_delayed_by_some_seconds_never_set_the_clock_back(rng):
+def test_events_that_are_delayed_by_up_to_two_minutes_never_set_the_clock_back(rng):
     (seconds, device), detector, times = rounds(2_000, 20), Detector(), []
-    seconds -= rng.uniform(0, 30, len(seconds))
+    seconds -= rng.uniform(0, 120, len(seconds))
     for start in range(0, len(seconds), 50):
         hear(seconds[start : start + 50], device[start : start + 50], detector)
         times.append(detector.status.time)
