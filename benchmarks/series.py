@@ -17,12 +17,12 @@ from typing import TextIO
 from unittest.mock import patch
 
 import numpy as np
+from lkplo_stream.learning.joint import JointScore
 from sklearn.metrics import average_precision_score
 
 from benchmarks import streams
 from benchmarks.common import arguments, data_sets, print_table
 from lkplo_stream import Detector
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.numerics.arrays import Floats, Mask
 
 SEED = 0

@@ -41,6 +41,14 @@ MAX_WINDOW = 100
 MAX_FIELDS = 1_000
 
 
+class DefaultSeconds(float):
+    """The default of `adopt_seconds`, told apart from the same number given on purpose."""
+
+
+ADOPT_SECONDS = DefaultSeconds(60)
+_DAY_SECONDS = 86_400.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelConfig:
     """How one model is fitted. `lkplo_stream.LKPLO` describes each setting."""
@@ -90,7 +98,7 @@ class DetectorConfig:
     warmup: int = 256
     adapt: Adapt = "auto"
     adopt_events: int = 3_000
-    adopt_seconds: float = 60.0
+    adopt_seconds: float = ADOPT_SECONDS
     reservoir: int = 2_048
     window: int | Auto = "auto"
     model_per: ModelPer = "partition"
@@ -132,6 +140,12 @@ class DetectorConfig:
     def threshold(self) -> float:
         """The score above which an event is an anomaly."""
         return -math.log10(self.alert_rate)
+
+
+def key_adopt_seconds(config: DetectorConfig) -> float:
+    """How long one key's new level must last to be adopted: a day, unless the user has said."""
+    seconds = config.adopt_seconds
+    return _DAY_SECONDS if isinstance(seconds, DefaultSeconds) else float(seconds)
 
 
 def _check_count(name: str, value: object, lowest: int) -> None:

@@ -1,4 +1,5 @@
 import os
+import sys
 from contextlib import ExitStack, closing
 
 # As the command does, and before numpy loads: two test processes must not fight over threads.
@@ -12,7 +13,7 @@ import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-pytest.register_assert_rewrite("tests.baselines.streams", "tests.entities.streams")
+pytest.register_assert_rewrite("tests.judge.streams", "tests.entities.streams")
 
 from tests.broker.rig import Rig, running_kafka  # noqa: E402
 
@@ -29,6 +30,16 @@ def pytest_addoption(parser):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def plain_python(monkeypatch):
+    """Every kernel of the library runs as the Python that it is written in."""
+    library = [one for name, one in sys.modules.items() if name.startswith("lkplo_stream.")]
+    for module in library:
+        for name, value in list(vars(module).items()):
+            if hasattr(value, "py_func"):
+                monkeypatch.setattr(module, name, value.py_func)
 
 
 @pytest.fixture(autouse=True)

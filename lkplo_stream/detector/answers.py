@@ -12,6 +12,7 @@ from lkplo_stream.incidents.feedback import MAX_FALSE_ALARMS, FalseAlarm
 from lkplo_stream.incidents.incident import Incident, Pattern
 from lkplo_stream.incidents.mutes import MAX_MUTES
 from lkplo_stream.incidents.patterns import MAX_EXAMPLES
+from lkplo_stream.incidents.standing import kind_and_slot
 from lkplo_stream.keys.slots import UNKNOWN
 from lkplo_stream.learning.commands import Declined
 from lkplo_stream.state.state import State
@@ -61,7 +62,7 @@ def _notify(state: State, out: ResultBuilder, message: str, **details: object) -
 
 
 def _has_seen(state: State, key: str) -> bool:
-    with_baselines = (one.learned.baselines.slots for one in state.substreams if one.learned)
+    with_baselines = (one.learned.judge.slots for one in state.substreams if one.learned)
     in_warmup = (sample.key for one in state.substreams for sample, _ in one.warmup)
     tables = (state.silences.slots, *with_baselines)
     return any(one.find([key])[0] != UNKNOWN for one in tables) or key in in_warmup
@@ -74,7 +75,12 @@ def _false_alarm(state: State, out: ResultBuilder, incident: Incident) -> str:
     if incident.id not in known and len(known) >= MAX_FALSE_ALARMS:
         raise Declined(f"there are {MAX_FALSE_ALARMS} already; undo one first")
     new = FalseAlarm.of(incident)
-    ended = state.incidents.adopt(lambda one: one.id == incident.id, state.position - 1)
+    for one in state.incidents.all_open:
+        if one.incident.id == incident.id:
+            for kind, slot in map(kind_and_slot, one.away):
+                if learned := state.substreams[kind].learned:
+                    learned.judge.answer([slot], accept=True, is_change=False)
+    ended = state.incidents.adopt(lambda one: one.incident.id == incident.id, state.position - 1)
     for since in out.announce(ended):  # it may have grown since the alert that was answered
         latest = FalseAlarm.of(since).pattern
         others = tuple(one for one in new.pattern.examples if one not in latest.examples)

@@ -6,14 +6,28 @@ from typing import get_args
 
 from lkplo_stream.config import Action
 from lkplo_stream.detector import review
-from lkplo_stream.learning.learner import Declined, Learner
+from lkplo_stream.detector.result import ResultBuilder
+from lkplo_stream.incidents.standing import kind_and_slot, track_of
+from lkplo_stream.learning import commands
+from lkplo_stream.learning.commands import Declined
+from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.notices import Notice
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Substream
 
+_ANSWERS = {
+    "accept": "the new level of {} is accepted as its normal",
+    "reject": "the new level of {} is rejected; it stays flagged until the readings are back",
+}
+
 
 def apply_command(
-    state: State, action: Action, key: str | None, model: str | None, command_id: str
+    state: State,
+    out: ResultBuilder,
+    action: Action,
+    key: str | None,
+    model: str | None,
+    command_id: str,
 ) -> Notice:
     """Returns the answer, whether or not it was carried out. It goes to every kind of event."""
     if action not in get_args(Action):
@@ -22,6 +36,15 @@ def apply_command(
         state.set_frozen(action == "freeze")
     concerned = [one for one in state.substreams if _learner(one, key)] or [state.main]
     answers = {one: _answer(one, action, key, model) for one in concerned}
+    if action in ("accept", "reject"):
+        for one in state.substreams:
+            is_change = answers.get(one, ("", False))[1]
+            if (
+                _answer_departures(state, out, one, key, action == "accept", is_change)
+                and not is_change
+            ):
+                concerned = concerned if one in concerned else [*concerned, one]
+                answers[one] = _ANSWERS[action].format(key or "the stream"), True
     done = [one for one in concerned if answers[one][1]]
     first = state.busiest if state.busiest in (done or concerned) else (done or concerned)[0]
     message, learner = answers[first][0], _learner(first, key)
@@ -50,9 +73,38 @@ def _answer(
             return review.answer_hold(substream, learned, accept=action == "accept"), True
         if (learner := _learner(substream, key)) is None:
             raise Declined("no model has that key" if key else "there is no model yet")
-        return learner.apply(action, model, substream.freeze_version), True
+        return commands.apply(learner, action, model, substream.freeze_version), True
     except Declined as why:
         return f"{action} declined: {why}", False
+
+
+def _answer_departures(
+    state: State,
+    out: ResultBuilder,
+    substream: Substream,
+    key: str | None,
+    accept: bool,
+    is_change: bool,
+) -> bool:
+    """Accept or reject the level at which a key now is, or most keys. Returns whether any is away.
+
+    `is_change` says that a model took the answer too. Its refit then resolves the incidents.
+    """
+    if (learned := substream.learned) is None or learned.is_held:
+        return False
+    kind, slots = state.substreams.index(substream), None
+    if key is not None:
+        tracks = state.incidents.open[key].away if key in state.incidents.open else ()
+        slots = [slot for own, slot in map(kind_and_slot, tracks) if own == kind]
+        slots += learned.judge.slots.find([key]).tolist()
+    answered = {track_of(kind, slot) for slot in learned.judge.answer(slots, accept, is_change)}
+    waited = state.incidents.give_up_normals(answered.__contains__) if accept else []
+    if not is_change:
+        ended = {one.incident.id for one in waited if not one.away}
+        out.announce(
+            state.incidents.adopt(lambda one: one.incident.id in ended, state.position - 1)
+        )
+    return bool(answered)
 
 
 def _learner(substream: Substream, key: str | None) -> Learner | None:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from lkplo_stream.config import Action, DetectorConfig
@@ -130,6 +131,13 @@ class Detector:
         answers.end_mutes(self._state, out, _milliseconds(time if now is None else now))
         return out.build()
 
+    def update_incidents(self) -> Result:
+        """An `updated` alert for each open incident, as it stands. Call it when a stream ends."""
+        out, state = self._begin(), self._state
+        out.announce(state.incidents.updates(state.position - 1))
+        out.announce_silences(replace(one, state="updated") for one in state.silences.incidents)
+        return out.build()
+
     def skip(self) -> None:
         """Say that the next events do not follow the last ones, so that the gap is no silence."""
         self._state.silences.skip()
@@ -170,7 +178,8 @@ class Detector:
     ) -> Result:
         """Carry out one of the commands of `lkplo control`.
 
-        `key` is whom to mute, or whose own model is meant, and `model` is the one to roll back to.
+        `key` is whom to mute, or whose new level or own model is meant. `model` is the one to roll
+        back to.
         `incident` is the false alarm, or the one to undo. A mute lasts `until` then. The answer is
         a `control` notice, which repeats the `id` and says whether the command was `applied`.
         """
@@ -179,7 +188,7 @@ class Detector:
             end = None if until is None else _milliseconds(until)
             answers.answer(self._state, out, action, id, key, incident, end)
             return out.build()
-        out.add_notices(self._state.main, apply_command(self._state, action, key, model, id))
+        out.add_notices(self._state.main, apply_command(self._state, out, action, key, model, id))
         for substream, learner in self._learners(key):
             out.add_notices(substream, *self._refit_if_asked(learner, out))
         return out.build()

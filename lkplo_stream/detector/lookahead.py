@@ -1,23 +1,21 @@
 """Scores single events ahead of a detector, whose every call costs as much as dozens of events.
 
 A detector decides things only at fixed counts of events. Until the next, nothing changes but the
-baselines and the runs, so a copy of those gives the very scores that it will give.
+judge's memory, so a copy of that gives the very scores that it will give.
 """
 
 from __future__ import annotations
 
 import math
 import struct
-from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lkplo_stream.baselines.turn import FROZEN, LEARN, PREVIEW
 from lkplo_stream.events.paths import Event
-from lkplo_stream.learning.joining import join
-from lkplo_stream.learning.joint import findings
+from lkplo_stream.features.rows import without_past
+from lkplo_stream.judge.modes import FROZEN, LEARN, PREVIEW
 from lkplo_stream.numerics.arrays import LARGEST
 from lkplo_stream.numerics.compiled import prepared
 from lkplo_stream.state.state import State
@@ -38,21 +36,15 @@ class Lookahead:
         self._numbers = [index for index, one in enumerate(schema.used) if one.use == "number"]
         self._needs_all = state.config.adapt != "auto" or not self._numbers
 
-        judge, seen = learned.baselines.rehearsal(schema.used, self._values)
-        self._judge, self._rows = prepared(judge, LEARN, True), seen.rows
-        self._encode = regime.pipeline.encoder.encode
-        self._raw_scores = prepared(regime.raw_scores, self._encode(np.zeros_like(seen.rows)))
-        self._verdicts, self._score = (
-            learned.fleet.preview(np.zeros_like(seen.rows), [None]),
-            np.empty(1),
+        self._score, probe = np.empty(1), without_past(self._values)
+        self._verdicts = learned.fleet.preview(probe, [None])
+        judge, score, self._rows = learned.judge.rehearsal(
+            schema.used, self._values, self._verdicts.for_the_judge, self._score, self._learns
         )
-        # Scoring moves a trial copy of the runs, which `take` then keeps. As floats they copy fast.
-        trial = learned.joint.runs.copy()
-        self._runs, self._trial = trial.copy().view(float), trial.view(float)
-        found, unfaded_ms = findings(seen, self._verdicts), 1000.0 * state.config.adopt_seconds
-        join_one = partial(join, found, trial, unfaded_ms, self._score, np.empty((1, 2)), 0, 1)
-        self._join = prepared(join_one, learned.joint.lines)
-        self._scored: bytes | None = None  # the values that `_score` and `_trial` are for
+        self._judge, self._join = prepared(judge, LEARN), prepared(score)
+        self._encode = regime.pipeline.encoder.encode
+        self._raw_scores = prepared(regime.raw_scores, self._encode(probe))
+        self._scored: bytes | None = None  # the values that the model's score is for
         self._follow_decisions()
 
     @classmethod
@@ -80,36 +72,32 @@ class Lookahead:
         """As if it came next. None if it lacks so much that only the detector can tell."""
         if not self._read(event):
             return None
-        self._judge(PREVIEW, self._learns)
-        self._rate()
+        self._rate(PREVIEW)
         return self._score.item()
 
     def take(self, event: Event) -> bool:
         """Move past an event that the detector is to get later. False if it must get it now."""
         if not self._read(event):
             return False
-        self._judge(LEARN if self._learns else FROZEN, self._learns)
-        if self._values.tobytes() != self._scored:
-            self._rate()
-        self._runs[:], self._scored = self._trial, None
+        self._rate(LEARN if self._learns else FROZEN)
+        self._scored = None
         self.left -= 1
         return True
 
     def _follow_decisions(self) -> None:
         learned, learner = self._learned, self._learned.fleet.shared
         self.left = min(learner.left_in_block, learned.schema.until_review)
-        joint = copy(learned.joint)  # the detector renews its own only if a usable event comes
-        self.left = min(self.left, joint.renew_if_due()) if self._learns else self.left
-        self._lines = joint.lines
         self._verdicts.regimes.clear()
         self._verdicts.assign(np.arange(1), learner, self._regime, learner.holds_change)
         self._scored = None
 
-    def _rate(self) -> None:
-        raw = self._raw_scores(self._encode(self._rows))
-        self._verdicts.scores[:], self._trial[:] = self._regime.calibration.score(raw), self._runs
-        self._join(self._lines)
-        self._scored = self._values.tobytes()
+    def _rate(self, mode: int) -> None:
+        """Score the values in hand. The model is asked only once for the same event."""
+        self._judge(mode)
+        if (values := self._values.tobytes()) != self._scored:
+            raw = self._raw_scores(self._encode(self._rows))
+            self._verdicts.scores[:], self._scored = self._regime.calibration.score(raw), values
+        self._join()
 
     def _read(self, event: Event) -> bool:
         if self._names:

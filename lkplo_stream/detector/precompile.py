@@ -8,8 +8,6 @@ from lkplo_stream.config import DetectorConfig, ModelConfig
 from lkplo_stream.detector.detector import Detector
 from lkplo_stream.features.rows import without_past
 from lkplo_stream.learning.drift import block_signals
-from lkplo_stream.learning.joining import Findings, join
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.tally import tally
 from lkplo_stream.model import scaling
 from lkplo_stream.model.clusters import Cluster, Clustering
@@ -27,13 +25,10 @@ def compile_kernels() -> None:
     events = [{"value": 0.0}] * config.warmup
     Detector(config, inline_refits=False).process(events, times=range(len(events)))
 
-    vector, matrix, mask = np.ones(1), np.ones((1, 1)), np.ones(1, bool)
+    vector, matrix = np.ones(1), np.ones((1, 1))
     compile_model(_smallest_model())(matrix)
     block_signals(Units.of(scaling.identity(1)), matrix, vector)
     tally(without_past(matrix))
-    slots, joint = np.zeros(1, np.intp), JointScore()
-    found = Findings(matrix, matrix, matrix, matrix, mask, slots, mask, vector, mask, mask, mask)
-    join(found, joint.runs, 0.0, vector, matrix, 0, 0, joint.lines)
 
 
 def _smallest_model() -> Model:

@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.fields.batch import Batch, Run
 from lkplo_stream.fields.inference import Field, Rejection, RejectionCause, listed
 from lkplo_stream.fields.schema import as_event
 from lkplo_stream.incidents.explanation import explain
 from lkplo_stream.incidents.incident import Announcement, Contribution, Explanation, Incident, Peak
+from lkplo_stream.incidents.open_incident import OpenIncident
 from lkplo_stream.incidents.patterns import marks_of
+from lkplo_stream.incidents.standing import Standings
+from lkplo_stream.judge.judge import Expectations
 from lkplo_stream.learning.fleet import Verdicts
 from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.refit import RefitRequest
@@ -28,7 +30,7 @@ from lkplo_stream.state.substream import Substream
 
 @dataclass(frozen=True)
 class Readings:
-    """Some of a batch's events, as the baselines read them."""
+    """Some of a batch's events, as the judge read them."""
 
     indices: Ints  # (n,), in the batch
     event_kind: str | None
@@ -85,6 +87,7 @@ class ResultBuilder:
         self._state, self._batch, self._before = state, batch, state.position
         self._scores = np.full(len(batch), np.nan)
         self._models: list[str | None] = [None] * len(batch)
+        self._standings = Standings.at_home(len(batch))
         self._rejected: dict[int, Rejection] = {}
         self._incidents: list[Incident] = []
         self._notices: list[Notice] = []
@@ -146,6 +149,7 @@ class ResultBuilder:
             for place, model in zip(places, models, strict=True):
                 self._models[place] = model
         self._scores[indices] = scores
+        self._standings.fill(indices, self._state.substreams.index(substream), seen.summaries)
         substream.learned.log.append(self._before + indices, seen, scores, self._state.position)
         self._runs.append(_Scored(substream, fields, places, run.series, seen, lkplo))
         if self._detail:
@@ -155,7 +159,9 @@ class ResultBuilder:
             )
             for place in indices[scores > self._state.config.threshold].tolist():
                 self._explanations[place] = self._explain(place)[1]
-        rhythms = [(row, _rhythms_notice(found, fields, models[row])) for row, found in seen.found]
+        rhythms = [
+            (row, _rhythms_notice(found, fields, models[row])) for row, found in seen.new_rhythms
+        ]
         self._unstamped += [(places[row], substream, one) for row, one in rhythms + lkplo.notices]
 
     def add_notices(self, substream: Substream, *notices: Notice) -> None:
@@ -191,7 +197,7 @@ class ResultBuilder:
             else:
                 self._notices.append(state.stamp(substream.labelled(item)))
                 if item.kind == "swapped" and item.details["reason"] in ("adopted", "recalled"):
-                    self._resolve_adopted(substream, item)
+                    self._resolve_adopted(substream, item, place)
         self._move_past(stop)
         self._runs, self._unstamped = [], []
 
@@ -206,7 +212,7 @@ class ResultBuilder:
             scores, models = scores[~unscored], list(filter(None, models))
         self.announce(
             state.incidents.observe(
-                self._batch, self._before, places, scores, models, self._explain
+                self._batch, self._before, places, scores, models, self._standings, self._explain
             )
         )
         self._taken = stop
@@ -227,13 +233,25 @@ class ResultBuilder:
     def _model_before(self, place: int) -> str | None:
         return next(filter(None, map(self._models.__getitem__, range(place - 1, -1, -1))), None)
 
-    def _resolve_adopted(self, substream: Substream, notice: Notice) -> None:
+    def _resolve_adopted(self, substream: Substream, notice: Notice, place: int) -> None:
+        """A model has adopted a change. A key that is away by itself must still wait its turn."""
         if substream.learned:
             fleet = substream.learned.fleet
             adopter = fleet.learner(notice.key)
 
-            def concerns(one: Incident) -> bool:
-                return one.event_kind == substream.label and fleet.serving(one.key) is adopter
+            is_shared = (
+                self._standings.is_shared[place]
+                if place >= 0
+                else substream.learned.judge.is_shared
+            )
+
+            def concerns(one: OpenIncident) -> bool:
+                incident = one.incident
+                is_its = (
+                    incident.event_kind == substream.label
+                    and fleet.serving(incident.key) is adopter
+                )
+                return is_its and bool(is_shared or not one.away)
 
             self.announce(self._state.incidents.adopt(concerns, self._state.position - 1))
 

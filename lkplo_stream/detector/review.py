@@ -19,8 +19,8 @@ from lkplo_stream.fields.batch import Batch, Run
 from lkplo_stream.fields.inference import Field, describe_fields, listed
 from lkplo_stream.fields.missing import BEFORE_DROP, BEFORE_HOLD, MissingFields
 from lkplo_stream.fields.schema import series_keys
+from lkplo_stream.judge.score import FADED
 from lkplo_stream.kinds.markers import Marker
-from lkplo_stream.learning.change import FADED
 from lkplo_stream.learning.commands import Declined
 from lkplo_stream.numerics.arrays import Floats
 from lkplo_stream.state.state import State
@@ -137,7 +137,7 @@ def answer_hold(substream: Substream, learned: Learned, accept: bool) -> str:
 def _review(substream: Substream, learned: Learned, out: ResultBuilder) -> None:
     schema, fleet = learned.schema, learned.fleet
     new = schema.review() + _counters_that_fall(learned)
-    totals = _totals(substream, learned, learned.baselines.rising_levels()[0])
+    totals = _totals(substream, learned, learned.judge.rising_levels()[0])
     is_total = "a counter: its rate is judged"
     new += [replace(schema.used[index], form="rate", why=is_total) for index in totals]
     if new and (why := _why_not_taken_up(substream, learned)):
@@ -171,7 +171,7 @@ def _counters_that_fall(learned: Learned) -> list[Field]:
     read = (one for index, one in enumerate(used) if index not in learned.schema.retired)
     levels = {one.path for one in read if one.form != "rate"}
     falling = (
-        used[index] for index in learned.baselines.falling_counters() if used[index].form == "rate"
+        used[index] for index in learned.judge.falling_counters() if used[index].form == "rate"
     )
     why = "numeric: it was taken for a counter, but falls"
     return [replace(one, form="level", why=why) for one in falling if one.path not in levels]
@@ -242,7 +242,7 @@ def _review_may_matter(
         not learned.schema.expects_nothing_new(batch.events[start:stop])
         or any(one.form == "rate" or one.tells_apart for one in learned.schema.used)
         or learned.latecomers.rests
-        or bool(_totals(substream, learned, set.union(*learned.baselines.rising_levels())))
+        or bool(_totals(substream, learned, set.union(*learned.judge.rising_levels())))
         or _has_unreported_evictions(substream, learned)
         or learned.fleet.may_evict(batch.keys[start:stop])
     )

@@ -1,4 +1,4 @@
-"""An event's way: fields, baselines, LKPLO, one calibrated score, and the operator's feedback."""
+"""An event's way: fields, the judge, LKPLO, one calibrated score, and the operator's feedback."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def score_run(
     run = review.read_run(state, substream, learned, batch, start, out)
     fields, muted = learned.schema.used, run.muted[~run.unusable]
 
-    seen = learned.baselines.advance(fields, run.times, run.values, run.series, learn, muted)
+    seen = learned.judge.advance(fields, run.times, run.values, run.series, learn, muted)
     rows = seen.for_the_model(substream.marker is not None, muted)
     lkplo = learned.fleet.score(rows, run.keys, refit, learn=not learned.is_held)
-    scores = learned.joint.score(seen, lkplo, config, learn)
+    scores = learned.judge.score(seen, lkplo.for_the_judge, learn)
     state.feedback.apply(scores, seen, run.keys, substream.label, fields, config.threshold, False)
 
     out.add_run(substream, run, seen, lkplo, scores)
@@ -61,8 +61,8 @@ def _preview(state: State, substream: Substream, batch: Batch) -> Floats:
     fields, values = schema.used, schema.read(batch.events)
     series = series_keys(batch.events, batch.keys, schema.series_fields)
 
-    seen = learned.baselines.preview(fields, batch.times, values, series, learn)
+    seen = learned.judge.preview(fields, batch.times, values, series, learn)
     lkplo = learned.fleet.preview(seen.rows, batch.keys)
-    scores = learned.joint.preview(seen, lkplo, config, learn)
+    scores = learned.judge.score(seen, lkplo.for_the_judge, learn)
     state.feedback.apply(scores, seen, batch.keys, substream.label, fields, config.threshold, True)
     return np.where(np.isnan(values).all(axis=1), np.nan, scores)

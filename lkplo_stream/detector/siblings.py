@@ -10,7 +10,7 @@ import numpy as np
 from lkplo_stream.detector import scoring, warmup
 from lkplo_stream.detector.result import ResultBuilder
 from lkplo_stream.fields.batch import Batch, Events
-from lkplo_stream.learning.change import OUTLIER
+from lkplo_stream.judge.score import OUTLIER
 from lkplo_stream.snapshot import file
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Substream

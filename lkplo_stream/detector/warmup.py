@@ -40,6 +40,7 @@ def end_if_due(state: State, substream: Substream, out: ResultBuilder) -> list[S
         due = [one for one in state.substreams if one.warmup_left <= 0]
     for one in due:
         learned = one.end_warmup(out.position, state.named_by)
+        state.give_up_normals(one)
         message, details = describe_fields("fields", learned.schema.decided_at_first)
         out.notify(one, "fields", message, **details)
     return due

@@ -21,7 +21,8 @@ from lkplo_stream.incidents.incident import (
     Pattern,
     Peak,
 )
-from lkplo_stream.incidents.reading_log import EXPECTED, HIGH, LOW, OBSERVED, ReadingLog
+from lkplo_stream.incidents.reading_log import ReadingLog
+from lkplo_stream.judge.output import EXPECTED, HIGH, LOW, OBSERVED
 from lkplo_stream.keys.slots import KeySlots
 from lkplo_stream.numerics.arrays import Floats, Ints
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.events.paths import Event
 from lkplo_stream.events.table import column
 from lkplo_stream.events.values import category, number
@@ -15,6 +14,8 @@ from lkplo_stream.features.encoder import Encoder
 from lkplo_stream.features.rows import VALUES
 from lkplo_stream.fields.inference import Field
 from lkplo_stream.incidents.incident import Contribution
+from lkplo_stream.judge.judge import Expectations
+from lkplo_stream.judge.output import OBSERVED, Summary
 from lkplo_stream.model.model import Model
 
 PACE = "seconds between events"
@@ -24,6 +25,7 @@ _ROUNDING = 1e-4  # of a score
 _TOP_FIELDS = 3  # as many as a reader takes in at a glance
 _SMALLEST_SHARE = 0.01
 _CLEAR_EVIDENCE = 3.0  # noise alone seldom gives a field this much
+MAJOR_SHARE = 0.3  # a field with this share of one event stays in its incident's explanation
 _PLAIN_SHARE = 0.75  # so that a plain fault comes first, however little the model weighs it
 _TURNS = {"degrees": 360, "radians": 2 * np.pi}
 
@@ -42,17 +44,17 @@ def explain(
     In a series the baselines say what was expected at that moment. Where they see nothing wrong, or
     events are independent, the model's most similar normal events do.
     """
-    burst, *gaps = seen.bursts[index].tolist()
-    if burst >= score - _ROUNDING:
-        gap, usual = (float(f"{one / 1000:.4g}") for one in gaps)
+    summary: Summary = seen.summaries[index]
+    if summary.burst >= score - _ROUNDING:
+        gap, usual = (float(f"{one / 1000:.4g}") for one in (summary.gap, summary.usual_gap))
         return (Contribution(PACE, gap, usual, 1.0),)
     row, evidence, plain = seen.rows[index], seen.evidence[index], seen.plain[index]
     normal, by_feature = model.expected(encoder.encode(row[None])[0])
     owners = np.array([feature.field for feature in encoder.features])
     shares = np.bincount(owners, by_feature, minlength=len(fields))
-    by_baselines = (
-        seen.is_series[index] or encoder.dependent
-    ) and evidence.max() >= _CLEAR_EVIDENCE
+    is_series = summary.is_series or encoder.dependent
+    by_baselines = (is_series and evidence.max() >= _CLEAR_EVIDENCE) or summary.is_off
+    by_baselines = by_baselines and evidence.any()
     if by_baselines:
         shares = evidence**2 / (evidence**2).sum()
     if plain.max() >= 1:
@@ -68,11 +70,12 @@ def explain(
             observed = str(category(column([event], field.path)[0]))
             contributions.append(Contribution(field.name, observed, field.usual, share))
             continue
-        expected = seen.expected[index, top]
+        expected, sent = seen.expected[index, top], seen.readings[index, top, OBSERVED]
+        displacement, value = sent - value, sent  # the model sees a key that has moved as before
         if not by_baselines and top in encoder.fields:
             oddest = np.where(owners == top, by_feature, -1).argmax()
             if not isinstance(feature := encoder.features[oddest], ForKey):
-                expected = feature.expected(row, normal[oddest])
+                expected = feature.expected(row, normal[oddest]) + displacement
         if turn := _TURNS.get(field.form):  # as it was sent, and not unwrapped
             value = number(column([event], field.path)[0])
             lowest = -turn / 2 if value < 0 or field.usual.startswith("-") else 0
@@ -81,3 +84,14 @@ def explain(
             Contribution(field.name, float(value), float(f"{expected:.12g}"), share)
         )
     return tuple(contributions)
+
+
+def combined(
+    peak: tuple[Contribution, ...], other: tuple[Contribution, ...]
+) -> tuple[Contribution, ...]:
+    """The explanation of an incident's peak, with the fields that mattered at its other events."""
+    major = [one for one in peak if one.share >= MAJOR_SHARE or one is peak[0]]
+    by_field: dict[str, Contribution] = {}
+    for one in (*major, *(one for one in other if one.share >= MAJOR_SHARE), *peak):
+        by_field.setdefault(one.field, one)
+    return tuple(by_field.values())[:_TOP_FIELDS]

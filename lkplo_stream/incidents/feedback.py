@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.fields.inference import Field
 from lkplo_stream.incidents import patterns
 from lkplo_stream.incidents.incident import Incident, Pattern
 from lkplo_stream.incidents.patterns import BEYOND, LIKE, ORDINARY, PARTLY
+from lkplo_stream.judge.judge import Expectations
 from lkplo_stream.numerics.arrays import Floats, Ints, Mask
 
 MAX_FALSE_ALARMS = 200

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from lkplo_stream.incidents.explanation import MAJOR_SHARE, combined
 from lkplo_stream.incidents.incident import (
     MAX_IDS,
     Announcement,
@@ -18,6 +19,7 @@ from lkplo_stream.incidents.incident import (
     Resolution,
     Severity,
 )
+from lkplo_stream.incidents.standing import Standings
 
 CALM_EVENTS = 50
 """Normal events in a row from its key, before an incident that came in one piece has recovered."""
@@ -27,6 +29,7 @@ SILENT_EVENTS = 50_000
 _CRITICAL_MARGIN = 3  # a thousand times rarer than the alert rate
 _UPDATE_GROWTH = 4  # times the anomalies at the last update
 _FIRST_UPDATE = 16  # anomalies; fewer are a blip that the opening alert covers
+_SECOND_FAULT_AFTER = 10  # events of a lasting fault that were no longer flagged
 _PATIENCE = 4  # times its longest lull, before an intermittent fault has recovered
 _LONGEST_RECOVERY = 10 * CALM_EVENTS
 
@@ -38,6 +41,8 @@ _SILENCE_IF_SEEN_ONCE_MS = 24 * 3_600_000  # its usual gap is then unknown
 
 
 class Anomaly(Struct, frozen=True):
+    """An event that counts toward an incident: it is flagged, or its key's fault goes on."""
+
     id: str
     key: str | None
     time: float
@@ -45,7 +50,9 @@ class Anomaly(Struct, frozen=True):
     score: float
     model: str
     position: int  # in the stream, unscored events included
-    explain: Callable[[], Explanation]  # costly, so called only for a new peak
+    is_flagged: bool
+    is_news: bool  # some field has only now left its range, or has jumped again
+    explain: Callable[[], Explanation]  # costly, so it is called only for a new peak or for news
 
 
 @dataclass
@@ -58,11 +65,12 @@ class OpenIncident:
     seen_at: int  # the count of scored events at its key's last one
     seen_time: float = math.nan  # and the time
     longest_lull: int = 0  # the longest normal streak that another anomaly ended
-    longest_gap_events: int = (
-        0  # the most events between two of its key's; 0 until there have been two
-    )
+    longest_gap_events: int = 0  # the most between two of its key's; 0 until there have been two
     longest_gap_ms: float = 0.0  # and the most milliseconds
     announced_count: int = 1  # its count when it was last announced
+    away: dict[int, int] = field(default_factory=dict)  # by track, the fields that are not back
+    was_adopted: bool = False  # some of them have become the new normal
+    unflagged: int = 0  # events that counted in a row, and were not flagged
 
     @classmethod
     def of(cls, anomaly: Anomaly, position: int, threshold: float, muted: bool) -> OpenIncident:
@@ -93,7 +101,11 @@ class OpenIncident:
         self.seen_at, self.seen_time = position, time
 
     def add(self, anomaly: Anomaly, threshold: float, muted: bool) -> bool:
-        """True if the incident is now critical, several times as large, or no longer muted."""
+        """Count one more event. Returns whether that is worth an update.
+
+        It is if the incident is now critical, several times as large, or no longer muted, or if a
+        second fault has joined the first.
+        """
         old, self.last = self.incident, anomaly.position
         self.longest_lull, self.normal_streak = max(self.longest_lull, self.normal_streak), 0
         new = replace(
@@ -104,25 +116,55 @@ class OpenIncident:
             muted=muted,
             ids=(*old.ids, anomaly.id) if old.count < MAX_IDS else old.ids,
         )
-        if anomaly.score > old.peak_score:
+        is_peak, is_news = anomaly.score > old.peak_score, anomaly.is_news and anomaly.is_flagged
+        is_second_fault = is_news and self.unflagged >= _SECOND_FAULT_AFTER
+        self.unflagged = 0 if anomaly.is_flagged else self.unflagged + 1
+        if is_peak:
             event_kind, explanation, self.peak = anomaly.explain()
             new = replace(
                 new,
                 peak_score=anomaly.score,
                 severity=_severity(anomaly.score, threshold),
                 model=anomaly.model,
-                explanation=explanation,
+                explanation=combined(explanation, old.explanation),
                 event_kind=event_kind,
             )
+        elif is_news and old.kind != "storm":
+            new = replace(new, explanation=combined(old.explanation, anomaly.explain()[1]))
+        if is_news and self.away and old.kind != "storm":
+            known = {one.field for one in old.explanation if one.share >= MAJOR_SHARE}
+            major = {one.field for one in new.explanation if one.share >= MAJOR_SHARE}
+            is_second_fault |= not major <= known
         self.incident = new
         larger = new.count >= max(_FIRST_UPDATE, _UPDATE_GROWTH * self.announced_count)
         self.announced_count = new.count if larger else self.announced_count
-        return larger or new.severity != old.severity or muted != old.muted
+        return larger or is_second_fault or new.severity != old.severity or muted != old.muted
 
-    def recovered(self, alert_rate: float) -> bool:
-        """The wait stays well short of the next false alarm, which would keep it open for good."""
+    def follow(self, standings: Standings, index: int, is_odd: bool) -> bool:
+        """Note which fields are still away at one event. Returns whether it is part of the fault.
+
+        A field that leaves its normal joins the incident only with an event that `is_odd`.
+        """
+        track, away = int(standings.tracks[index]), int(standings.away[index])
+        before = self.away.pop(track, 0)
+        if standings.is_adopted[index] and (before & ~away or (is_odd and not self.away)):
+            self.was_adopted = True
+        if now := away if is_odd else before & away:
+            self.away[track] = now
+        return bool(now and standings.is_off[index])
+
+    def ending(self, alert_rate: float) -> Resolution | None:
+        """How it ends at a calm event, if it does.
+
+        The wait stays well short of the next false alarm, which would keep it open for good.
+        """
+        if self.away:
+            return None
+        if self.was_adopted:
+            return "adopted"
         longest = min(_LONGEST_RECOVERY, 0.5 / alert_rate)
-        return self.normal_streak >= max(CALM_EVENTS, min(_PATIENCE * self.longest_lull, longest))
+        wait = max(CALM_EVENTS, min(_PATIENCE * self.longest_lull, longest))
+        return "recovered" if self.normal_streak >= wait else None
 
     def silent(self, position: int, time: float) -> bool:
         """Its key has been quiet for far longer than usual, in events and in time."""

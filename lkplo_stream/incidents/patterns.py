@@ -10,13 +10,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.events.values import codes
 from lkplo_stream.features.rows import PREVIOUS, VALUES
 from lkplo_stream.fields.inference import Field
 from lkplo_stream.incidents.explanation import PACE
 from lkplo_stream.incidents.incident import Contribution, Incident, Pattern
-from lkplo_stream.incidents.reading_log import EXPECTED, HIGH, LOW, OBSERVED
+from lkplo_stream.judge.judge import Expectations
+from lkplo_stream.judge.output import EXPECTED, HIGH, LOW, OBSERVED
 from lkplo_stream.numerics.arrays import LARGEST, Floats, Ints, Mask
 
 Example = Mapping[str, float | str]
@@ -108,7 +108,7 @@ def resembles(
 ) -> Ints:
     """For each of the events: `LIKE`, `PARTLY`, `ORDINARY`, `UNLIKE` or `BEYOND`."""
     readings, frozen = seen.readings[rows], _frozen(seen, rows)
-    is_burst, is_like = seen.bursts[rows, 0] > threshold, np.zeros(len(rows), dtype=bool)
+    is_burst, is_like = seen.summaries["burst"][rows] > threshold, np.zeros(len(rows), dtype=bool)
     overshoot = np.full(len(rows), np.inf)
     for example in pattern.examples:
         marks = _marks(example)

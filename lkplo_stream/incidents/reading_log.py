@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Expectations
 from lkplo_stream.features import rows as layout
+from lkplo_stream.judge.judge import Expectations
 from lkplo_stream.keys.slots import UNKNOWN
 from lkplo_stream.numerics.arrays import Floats, Ints
-
-OBSERVED, EXPECTED, LOW, HIGH = range(4)
-"""The last axis of an array of readings."""
 
 LOG_BYTES = 6_000_000
 """With three fields that is 50,000 events: two dozen for each of 2,000 keys."""
@@ -32,12 +29,14 @@ class ReadingLog:
 
     def append(self, positions: Ints, seen: Expectations, scores: Floats, settled: int) -> None:
         """Events from the position `settled` on may still be looked back from."""
-        times = seen.rows[:, layout.TIME]
-        self.extend(positions, seen.slots, times, scores, seen.readings, settled)
-        if seen.evicts.any():  # what those slots held before was another key's
+        times, own = seen.rows[:, layout.TIME], seen.summaries["slot"]
+        self.extend(positions, own, times, scores, seen.readings, settled)
+        if (
+            evicts := seen.summaries["is_new_key"]
+        ).any():  # what those slots held before was another key's
             slots = self.slots[: self.count]
             taken_at = np.full(slots.max() + 1, np.iinfo(np.int64).min)
-            taken_at[seen.slots[seen.evicts]] = positions[seen.evicts]
+            taken_at[own[evicts]] = positions[evicts]
             slots[self.positions[: self.count] < taken_at[slots]] = UNKNOWN
 
     def extend(

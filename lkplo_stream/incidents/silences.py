@@ -15,7 +15,7 @@ from lkplo_stream.incidents.explanation import PACE
 from lkplo_stream.incidents.incident import Contribution, Incident, Resolution
 from lkplo_stream.incidents.storm import NAMED_KEYS
 from lkplo_stream.incidents.tracker import MAX_OPEN
-from lkplo_stream.keys.beats import BEAT
+from lkplo_stream.keys.beats import Beat
 from lkplo_stream.keys.overdue import (
     DONE,
     GIVEN_UP,
@@ -28,9 +28,10 @@ from lkplo_stream.keys.overdue import (
     Listener,
     listen,
 )
-from lkplo_stream.keys.partition_clock import NOW
+from lkplo_stream.keys.partition_clock import Now
 from lkplo_stream.keys.slots import KeySlots, grown
 from lkplo_stream.numerics.arrays import Floats, Ints, Mask
+from lkplo_stream.numerics.records import zeros
 
 _KEYS_IN_A_PAGE = 4_096
 _MOST_REPORTED_SINGLY = 32  # more keys than this that stop together are a storm
@@ -53,9 +54,7 @@ class Silences:
     def __init__(self, config: DetectorConfig) -> None:
         self._is_on, self._threshold = config.window != 1, config.threshold
         self.slots = KeySlots(config.max_keys, _KEYS_IN_A_PAGE)
-        self.memory = Listener(
-            np.zeros(1, NOW), np.zeros(1, BEAT), np.zeros(1), np.zeros(1, np.intp)
-        )
+        self.memory = Listener(zeros(Now, 1), zeros(Beat, 1), np.zeros(1), np.zeros(1, np.intp))
         self.ids, self.tags = np.zeros((2, 1), object)  # of each slot's last event
         self.model = ""  # the model that gave the last score
         self.open: dict[int, Incident] = {}  # by slot

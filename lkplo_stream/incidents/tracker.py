@@ -14,11 +14,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from lkplo_stream.fields.batch import Batch
-from lkplo_stream.incidents.incident import Announcement, Explanation, Incident, Peak, Resolution
+from lkplo_stream.incidents.incident import Announcement, Explanation, Peak, Resolution
 from lkplo_stream.incidents.mutes import Mutes
-from lkplo_stream.incidents.open_incident import Anomaly, OpenIncident
+from lkplo_stream.incidents.open_incident import SILENT_EVENTS, Anomaly, OpenIncident
+from lkplo_stream.incidents.standing import Standings
 from lkplo_stream.incidents.storm import Storm, TokenBucket
-from lkplo_stream.learning.change import FADED
+from lkplo_stream.judge.score import FADED
 from lkplo_stream.numerics.arrays import Floats
 
 MAX_OPEN = 1_000
@@ -45,6 +46,7 @@ class IncidentTracker:
         indices: Sequence[int],
         scores: Floats,
         models: Sequence[str | None],
+        standings: Standings,
         explain: Callable[[int], Explanation],
     ) -> list[Announcement]:
         """Take the scores at `indices` of a batch that began at the stream's position `start`."""
@@ -53,27 +55,62 @@ class IncidentTracker:
         for row in self._rows_that_matter(keys, indices, scores):
             index, score, self.position = indices[row], float(scores[row]), before + row + 1
             key, time, now = keys[index], float(times[index]), start + index
-            if current := self.open.get(key):
+            is_flagged, current = score > self.threshold, self.open.get(key)
+            is_odd, goes_on = is_flagged or score >= FADED, False
+            if current:
                 current.note_event(self.position, time)
-            if score > self.threshold:
-                event = (str(batch.ids[index]), key, time, batch.tags[index])
-                anomaly = Anomaly(*event, score, str(models[row]), now, partial(explain, index))
-                alerts += self._add(anomaly, current)
-            elif current and score < FADED:
+                if is_odd or current.away:
+                    goes_on = current.follow(standings, index, is_odd) or (
+                        is_odd and not current.away
+                    )
+            elif self.storm:
+                goes_on = self._follow_storm(self.storm.open, standings, index, is_odd)
+            if is_flagged or goes_on:
+                event = (
+                    str(batch.ids[index]),
+                    key,
+                    time,
+                    batch.tags[index],
+                    score,
+                    str(models[row]),
+                )
+                is_news = bool(standings.is_news[index])
+                anomaly = Anomaly(*event, now, is_flagged, is_news, partial(explain, index))
+                alerts += self._add(anomaly, current, is_in_storm=goes_on and not current)
+                if not current and (new := self.open.get(key)):
+                    new.follow(standings, index, is_odd)
+            elif current and not is_odd:
                 current.normal_streak += 1
-                if current.recovered(self._alert_rate):
-                    alerts.append(self._close(key, "recovered", now))
+                if reason := current.ending(self._alert_rate):
+                    alerts.append(self._close(key, reason, now))
             if self.position % _SWEEP == 0:
                 alerts += self._sweep(time, now)
         self.position = before + len(scores)
         return alerts
 
-    def adopt(self, concerns: Callable[[Incident], bool], now: int) -> list[Announcement]:
+    def adopt(self, concerns: Callable[[OpenIncident], bool], now: int) -> list[Announcement]:
         """Resolve the incidents that turn out to be normal."""
-        keys = [key for key, one in self.open.items() if concerns(one.incident)]
-        ends_storm = self.storm is not None and concerns(self.storm.open.incident)
+        keys = [key for key, one in self.open.items() if concerns(one)]
+        ends_storm = self.storm is not None and concerns(self.storm.open)
         alerts = [self._close(key, "adopted", now) for key in keys]
         return alerts + (self._end_storm("adopted", now) if ends_storm else [])
+
+    def give_up_normals(self, concerns: Callable[[int], bool]) -> list[OpenIncident]:
+        """Some tracks' earlier normals no longer count. Returns the incidents that waited for them.
+
+        Those can no longer recover, and so end as adopted.
+        """
+        waiting = [one for one in self.all_open if any(map(concerns, one.away))]
+        for one in waiting:
+            one.away = {track: own for track, own in one.away.items() if not concerns(track)}
+            one.was_adopted = True
+        return waiting
+
+    def updates(self, now: int) -> list[Announcement]:
+        """Every open incident as it stands."""
+        for one in self.all_open:
+            one.incident = replace(one.incident, state="updated")
+        return [one.announced(now) for one in self.all_open]
 
     def apply_mutes(self, now: int) -> list[Announcement]:
         """Mute the open incidents. Each stays so until an anomaly comes that no mute covers."""
@@ -95,19 +132,41 @@ class IncidentTracker:
     def _rows_that_matter(
         self, keys: Sequence[str | None], indices: Sequence[int], scores: Floats
     ) -> Iterator[int]:
-        """Anomalies, the events of keys with an open incident, and those that a sweep follows."""
+        """Anomalies, the events that may belong to an open incident, and those before a sweep."""
         sweeps = range(-(self.position + 1) % _SWEEP, len(scores), _SWEEP)
         flagged = np.flatnonzero(scores > self.threshold).tolist()
         start, open_keys = 0, self.open
         for stop in sorted({*flagged, *sweeps, len(scores)}):
-            if open_keys:
+            if self.storm:
+                yield from range(start, stop)
+            elif open_keys:
                 own = map(keys.__getitem__, indices[start:stop])
                 yield from compress(range(start, stop), map(open_keys.__contains__, own))
             if stop < len(scores):
                 yield stop
             start = stop + 1
 
-    def _add(self, anomaly: Anomaly, current: OpenIncident | None) -> list[Announcement]:
+    def _follow_storm(
+        self, storm: OpenIncident, standings: Standings, index: int, is_odd: bool
+    ) -> bool:
+        """Note an event of a key with no incident of its own. Returns whether the storm counts it.
+
+        A storm follows up to `MAX_OPEN` of its keys, and does not recover while those are away.
+        """
+        joins = is_odd and len(storm.away) < MAX_OPEN and not self._is_calm
+        if not (standings.tracks[index] in storm.away or (joins and standings.away[index])):
+            return False
+        storm.seen_at = self.position
+        return storm.follow(standings, index, is_odd)
+
+    @property
+    def _is_calm(self) -> bool:
+        """Whether few anomalies have come lately."""
+        return self.rate_limit.is_nearly_full(self.position, self._alert_rate)
+
+    def _add(
+        self, anomaly: Anomaly, current: OpenIncident | None, is_in_storm: bool
+    ) -> list[Announcement]:
         now, muted = anomaly.position, self.mutes.covers(anomaly.key)
         if not self.grouped:
             alone = OpenIncident.of(anomaly, self.position, self.threshold, muted)
@@ -116,8 +175,11 @@ class IncidentTracker:
         if current:
             return [current.announced(now)] if current.add(anomaly, self.threshold, muted) else []
         is_apart = muted and not self.mutes.covers(None)  # it must not bring on or join a storm
+        if is_in_storm and not anomaly.is_flagged:
+            return [] if is_apart else self._add_to_storm(anomaly, muted)
+        is_raging = self.storm is not None and not (self.storm.open.away and self._is_calm)
         if not is_apart and (
-            not self.rate_limit.take(self.position, self._alert_rate) or self.storm
+            not self.rate_limit.take(self.position, self._alert_rate) or is_raging or is_in_storm
         ):
             return self._add_to_storm(anomaly, muted)
         new = OpenIncident.of(anomaly, self.position, self.threshold, muted)
@@ -139,8 +201,13 @@ class IncidentTracker:
         looked_at = self.open.items() if is_due else ()
         silent = [key for key, one in looked_at if one.silent(self.position, time)]
         alerts = [self._close(key, "silent", now) for key in silent]
-        is_calm = self.rate_limit.is_nearly_full(self.position, self._alert_rate)
-        return alerts + (self._end_storm("recovered", now) if is_calm else [])
+        if not (self.storm and self._is_calm):
+            return alerts
+        storm = self.storm.open
+        if not storm.away:
+            return alerts + self._end_storm("adopted" if storm.was_adopted else "recovered", now)
+        is_silent = self.position - storm.seen_at >= SILENT_EVENTS
+        return alerts + (self._end_storm("silent", now) if is_silent else [])
 
     def _close(self, key: str | None, reason: Resolution, now: int) -> Announcement:
         return self.open.pop(key).announced(now, reason)
@@ -157,7 +224,8 @@ def count_incidents(
     nothing: list[Any] = [None] * len(scores)
     batch, scored = Batch(nothing, range(len(scores)), keys, times, nothing), ~np.isnan(scores)
     unexplained = (None, (), Peak(0, 0, None, {}))
+    indices, standings = np.flatnonzero(scored).tolist(), Standings.at_home(len(scores))
     alerts = IncidentTracker(-math.log10(alert_rate)).observe(
-        batch, 0, np.flatnonzero(scored).tolist(), scores[scored], nothing, lambda _: unexplained
+        batch, 0, indices, scores[scored], nothing, standings, lambda _: unexplained
     )
     return sum(one.incident.state == "opened" for one in alerts)

@@ -8,29 +8,35 @@ regular. All times are epoch milliseconds on the partition's clock.
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
-from lkplo_stream.numerics.compiled import Record, kernel, record
+from lkplo_stream.numerics.arrays import Floats
+from lkplo_stream.numerics.compiled import kernel
+from lkplo_stream.numerics.records import Record
 
 SECOND, MINUTE, HOUR, DAY, WEEK = 1_000.0, 60_000.0, 3_600_000.0, 86_400_000.0, 604_800_000.0
 
 NIGHT = 5 * HOUR
 """The shortest rest that counts as a night."""
 
-BEAT = record(
-    reports=1,
-    first=1,  # the time of its first report
-    heard=1,  # the time of its last report
-    gap=1,  # the usual time between two reports
-    regularity=1,  # rises with each gap that is near the usual one, and falls with any other
-    longest=1,  # the longest recent gap that is not held against it
-    last_silence=1,  # the length of its last silence, which fades as `longest` does
-    rested_until=1,  # the end of its last rest; 0 if it has had none
-    has_nights=1,
-    rests=4,  # a bit for each hour of the week, set if it last rested in that hour
-    last_event=1,  # the number that the partition's clock gave to its last event
-    vote=1,  # its vote in the clock's poll
-    ahead_since=1,  # its own time when it got ahead of the clock; 0 if it is not ahead
-)
+
+class Beat(Record):
+    reports: float
+    first: float  # the time of its first report
+    heard: float  # the time of its last report
+    gap: float  # the usual time between two reports
+    regularity: float  # rises with each gap that is near the usual one, and falls with any other
+    longest: float  # the longest recent gap that is not held against it
+    last_silence: float  # the length of its last silence, which fades as `longest` does
+    rested_until: float  # the end of its last rest; 0 if it has had none
+    has_nights: float
+    rests: Annotated[
+        Floats, "<f8", (4,)
+    ]  # a bit for each hour of the week, set if it last rested in that hour
+    last_event: float  # the number that the partition's clock gave to its last event
+    vote: float  # its vote in the clock's poll
+    ahead_since: float  # its own time when it got ahead of the clock; 0 if it is not ahead
+
 
 _SAME_REPORT = 1 / 8  # events within this share of the usual gap are one report
 _ON_BEAT = 0.5  # a gap may be off by this share of the usual one; 4 in 10 random gaps are as near
@@ -51,7 +57,7 @@ _WEEKEND_START, _WEEKEND_END = 44, 100
 
 
 @kernel
-def patience(beat: Record, is_partition: bool) -> float:
+def patience(beat: Beat, is_partition: bool) -> float:
     """How long a key may be quiet. It is infinite until it has been regular for that long."""
     if is_partition:
         # The further its longest gap stands out from the usual one, the more room it is given.
@@ -65,7 +71,7 @@ def patience(beat: Record, is_partition: bool) -> float:
 
 
 @kernel
-def deadline(beat: Record, since: float, wait: float) -> float:
+def deadline(beat: Beat, since: float, wait: float) -> float:
     """When a key will have been quiet for `wait`, not counting the hours in which it rests."""
     if not beat.rested_until:
         return since + wait
@@ -82,7 +88,7 @@ def deadline(beat: Record, since: float, wait: float) -> float:
 
 
 @kernel
-def hear(beat: Record, now: float, missed_until: float, is_partition: bool) -> None:
+def hear(beat: Beat, now: float, missed_until: float, is_partition: bool) -> None:
     """Learn from an event that is heard at `now`.
 
     A gap that began before `missed_until` teaches nothing, since there may have been events in it.
@@ -105,7 +111,7 @@ def hear(beat: Record, now: float, missed_until: float, is_partition: bool) -> N
 
 
 @kernel
-def forget(beat: Record) -> None:
+def forget(beat: Beat) -> None:
     """Clear what was learned, for the next key that takes this slot."""
     beat.reports = beat.gap = beat.regularity = beat.longest = beat.last_silence = 0
     beat.rested_until = beat.has_nights = 0
@@ -114,7 +120,7 @@ def forget(beat: Record) -> None:
 
 
 @kernel
-def _learn_gap(beat: Record, gap: float, is_partition: bool) -> None:
+def _learn_gap(beat: Beat, gap: float, is_partition: bool) -> None:
     kept = 1 / (1 + gap / _LONGEST_GAP_MEMORY)
     beat.longest = max(kept * beat.longest, gap)
     beat.last_silence *= kept
@@ -131,7 +137,7 @@ def _learn_gap(beat: Record, gap: float, is_partition: bool) -> None:
 
 
 @kernel
-def _learn_silence(beat: Record, now: float, wait: float) -> None:
+def _learn_silence(beat: Beat, now: float, wait: float) -> None:
     gap = now - beat.heard
     if now > deadline(beat, beat.heard, wait):
         # A key that has been this quiet twice may be so again without an alert.
@@ -142,7 +148,7 @@ def _learn_silence(beat: Record, now: float, wait: float) -> None:
 
 
 @kernel
-def _learn_rest(beat: Record, now: float) -> None:
+def _learn_rest(beat: Beat, now: float) -> None:
     """Mark the hours since the last report. A night gets one more at each end, for summer time."""
     is_night = now - beat.heard >= NIGHT
     margin = HOUR if is_night else 0.0
@@ -155,7 +161,7 @@ def _learn_rest(beat: Record, now: float) -> None:
 
 
 @kernel
-def _expects_rest(beat: Record, hour: int) -> bool:
+def _expects_rest(beat: Beat, hour: int) -> bool:
     """Whether a key rested in this hour a week before.
 
     In its first week it is expected to rest if it did at this hour on every day so far, and at the
@@ -174,12 +180,12 @@ def _expects_rest(beat: Record, hour: int) -> bool:
 
 
 @kernel
-def _has_rested(beat: Record, hour: int) -> bool:
+def _has_rested(beat: Beat, hour: int) -> bool:
     word, bit = divmod(hour % _HOURS_IN_A_WEEK, _HOURS_IN_A_WORD)
     return bool(int(beat.rests[word]) >> bit & 1)
 
 
 @kernel
-def _set_rest(beat: Record, hour: int, is_rest: bool) -> None:
+def _set_rest(beat: Beat, hour: int, is_rest: bool) -> None:
     word, bit = divmod(hour % _HOURS_IN_A_WEEK, _HOURS_IN_A_WORD)
     beat.rests[word] = int(beat.rests[word]) & ~(1 << bit) | int(is_rest) << bit

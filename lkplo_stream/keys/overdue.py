@@ -11,9 +11,11 @@ import math
 from typing import NamedTuple
 
 from lkplo_stream.keys import beats, partition_clock
-from lkplo_stream.keys.beats import WEEK
+from lkplo_stream.keys.beats import WEEK, Beat
+from lkplo_stream.keys.partition_clock import Now
 from lkplo_stream.numerics.arrays import Floats, Ints, Mask
-from lkplo_stream.numerics.compiled import Record, Records, entry, kernel
+from lkplo_stream.numerics.compiled import entry, kernel
+from lkplo_stream.numerics.records import Records
 
 PARTITION = 0
 """The slot of all events together. An event in this slot only says how far time has come."""
@@ -46,7 +48,7 @@ def listen(
 
     The caller settles the states, and calls again from that index with `is_resumed`.
     """
-    now: Record = memory.now[0]
+    now: Now = memory.now[0]
     for event in range(start, len(times)):
         slot = slots[event]
         is_timed = not (math.isnan(times[event]) or (is_resumed and event == start))
@@ -64,13 +66,13 @@ def listen(
 
 
 @kernel
-def _move_clock(memory: Listener, now: Record, slot: int, time: float) -> bool:
+def _move_clock(memory: Listener, now: Now, slot: int, time: float) -> bool:
     """Show the clock an event, and sweep if a key may be due. Returns what the sweep does."""
     if slot == PARTITION:
         now.time = max(now.time, time)
         return _sweep(memory, now, True)
     now.last_slot = max(now.last_slot, slot)
-    whole: Record = memory.beats[PARTITION]
+    whole: Beat = memory.beats[PARTITION]
     partition_clock.follow(now, memory.beats[slot], time, whole.first)
     whole.last_event = now.events
     if now.time >= now.sweep_time and now.events >= now.sweep_events:
@@ -79,9 +81,9 @@ def _move_clock(memory: Listener, now: Record, slot: int, time: float) -> bool:
 
 
 @kernel
-def _hear(memory: Listener, now: Record, slot: int) -> None:
+def _hear(memory: Listener, now: Now, slot: int) -> None:
     """Add an event to the beats of its key and of the partition."""
-    beat: Record = memory.beats[slot]
+    beat: Beat = memory.beats[slot]
     beats.hear(beat, now.time, now.missed_until, False)
     beats.hear(memory.beats[PARTITION], now.time, now.missed_until, True)
     memory.deadlines[slot] = memory.deadlines[PARTITION] = 0
@@ -89,7 +91,7 @@ def _hear(memory: Listener, now: Record, slot: int) -> None:
 
 
 @kernel
-def _sweep(memory: Listener, now: Record, is_idle: bool) -> bool:
+def _sweep(memory: Listener, now: Now, is_idle: bool) -> bool:
     """Update the state of every slot. Returns True if any is overdue or given up.
 
     The partition as a whole can be overdue only while it is idle and has no regular key.
@@ -111,9 +113,9 @@ def _sweep(memory: Listener, now: Record, is_idle: bool) -> bool:
 
 
 @kernel
-def _check(memory: Listener, now: Record, slot: int) -> None:
+def _check(memory: Listener, now: Now, slot: int) -> None:
     """Update one slot's state, and bring the next sweep forward to when that may change."""
-    beat: Record = memory.beats[slot]
+    beat: Beat = memory.beats[slot]
     wait, heard = beats.patience(beat, slot == PARTITION), partition_clock.last_heard(now, beat)
     give_up_at = heard + _GIVE_UP_AFTER + (wait if wait < math.inf else 0.0)
     changes_at = give_up_at

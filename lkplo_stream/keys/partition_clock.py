@@ -13,35 +13,37 @@ milliseconds.
 
 from __future__ import annotations
 
-from lkplo_stream.keys.beats import DAY, MINUTE, NIGHT, SECOND, WEEK
-from lkplo_stream.numerics.compiled import Record, kernel, record
+from lkplo_stream.keys.beats import DAY, MINUTE, NIGHT, SECOND, WEEK, Beat
+from lkplo_stream.numerics.compiled import kernel
+from lkplo_stream.numerics.records import Record
 
-NOW = record(
-    events=1,  # how many events the clock has been shown; they are numbered from 1
-    time=1,
-    is_lost=1,  # events were skipped, so the next event sets the clock
-    step=1,  # about the longest recent step between two events that were on time
-    on_time_event=1,  # the number of the last event that was on time
-    on_time_at=1,  # the clock's time after that event
-    keys_ahead=1,  # how many keys have been ahead since that event
-    leap_to=1,  # the time that the earliest of those keys have reached
-    poll_event=1,  # the number of the last event before the current poll
-    poll_time=1,  # the clock's time at that event
-    votes=1,  # how many keys have voted in this poll
-    votes_ahead=1,
-    votes_behind=1,
-    jump_event=1,  # the number of the event at which the clock last jumped; see `_jump`
-    jump_from=1,
-    jump_to=1,
-    latest=1,  # the time that the clock had reached before it was set back
-    excused_until=1,  # no silence is counted from before this time
-    missed_until=1,  # events may have been missed before this time
-    watched_event=1,  # a key is watched only if its last event has at least this number
-    regular=1,  # how many keys had a regular beat at the last sweep
-    last_slot=1,  # the highest slot so far
-    sweep_time=1,  # no key is due before this time
-    sweep_events=1,  # a sweep is not worth its cost before this many events
-)
+
+class Now(Record):
+    events: float  # how many events the clock has been shown; they are numbered from 1
+    time: float
+    is_lost: float  # events were skipped, so the next event sets the clock
+    step: float  # about the longest recent step between two events that were on time
+    on_time_event: float  # the number of the last event that was on time
+    on_time_at: float  # the clock's time after that event
+    keys_ahead: float  # how many keys have been ahead since that event
+    leap_to: float  # the time that the earliest of those keys have reached
+    poll_event: float  # the number of the last event before the current poll
+    poll_time: float  # the clock's time at that event
+    votes: float  # how many keys have voted in this poll
+    votes_ahead: float
+    votes_behind: float
+    jump_event: float  # the number of the event at which the clock last jumped; see `_jump`
+    jump_from: float
+    jump_to: float
+    latest: float  # the time that the clock had reached before it was set back
+    excused_until: float  # no silence is counted from before this time
+    missed_until: float  # events may have been missed before this time
+    watched_event: float  # a key is watched only if its last event has at least this number
+    regular: float  # how many keys had a regular beat at the last sweep
+    last_slot: float  # the highest slot so far
+    sweep_time: float  # no key is due before this time
+    sweep_events: float  # a sweep is not worth its cost before this many events
+
 
 ON_TIME, AHEAD, BEHIND = range(3)
 """A key's vote."""
@@ -58,7 +60,7 @@ _YEAR = 365 * DAY  # a longer pause, or an older backfill, is taken for a wrong 
 
 
 @kernel
-def follow(now: Record, beat: Record, time: float, first_time: float) -> None:
+def follow(now: Now, beat: Beat, time: float, first_time: float) -> None:
     """Show the clock an event of the key with this beat.
 
     `first_time` is when the partition's first event was heard.
@@ -81,7 +83,7 @@ def follow(now: Record, beat: Record, time: float, first_time: float) -> None:
 
 
 @kernel
-def last_heard(now: Record, beat: Record) -> float:
+def last_heard(now: Now, beat: Beat) -> float:
     """When a key was last heard, on the clock as it is now set.
 
     A key that was heard in the week before the clock jumped is carried along. But when the clock
@@ -97,26 +99,26 @@ def last_heard(now: Record, beat: Record) -> float:
 
 
 @kernel
-def _reach(now: Record) -> float:
+def _reach(now: Now) -> float:
     """How far ahead of the clock an event may be and still be on time."""
     return float(2 * now.step + SECOND)
 
 
 @kernel
-def _side(now: Record, time: float) -> int:
+def _side(now: Now, time: float) -> int:
     if time > now.time + _reach(now):
         return AHEAD
     return BEHIND if time < now.time - max(_reach(now), _TOLERATED_DELAY) else ON_TIME
 
 
 @kernel
-def _voters(now: Record) -> float:
+def _voters(now: Now) -> float:
     """About how many keys can be expected to report."""
     return float(max(now.regular, min(now.last_slot, _MOST_IRREGULAR_VOTERS)))
 
 
 @kernel
-def _step(now: Record, time: float) -> None:
+def _step(now: Now, time: float) -> None:
     """Move the clock forward. One pause, however long, at most doubles its reach."""
     now.time = max(now.time, time)
     step = min(now.time - now.on_time_at, _reach(now))
@@ -125,7 +127,7 @@ def _step(now: Record, time: float) -> None:
 
 
 @kernel
-def _confirms_leap(now: Record, beat: Record, time: float) -> bool:
+def _confirms_leap(now: Now, beat: Beat, time: float) -> bool:
     """Count an event that is ahead. Returns True if the clock should leap to `now.leap_to`.
 
     Most keys must be ahead. If few keys are left, it is enough that one has gone on reporting
@@ -145,7 +147,7 @@ def _confirms_leap(now: Record, beat: Record, time: float) -> bool:
 
 
 @kernel
-def _leap(now: Record, first_time: float) -> None:
+def _leap(now: Now, first_time: float) -> None:
     """Move the clock over a pause, which counts as silence unless there is a reason to doubt it."""
     pause, set_back_by = now.leap_to - now.time, now.latest - now.time
     leaves_a_backfill = 0 < set_back_by <= max(WEEK, 2 * pause)
@@ -159,7 +161,7 @@ def _leap(now: Record, first_time: float) -> None:
 
 
 @kernel
-def _count_vote(now: Record, beat: Record, vote: int) -> None:
+def _count_vote(now: Now, beat: Beat, vote: int) -> None:
     """A key votes with its first event in a poll, but any event on time makes it vote on time."""
     if beat.last_event <= now.poll_event:
         beat.vote = vote
@@ -173,7 +175,7 @@ def _count_vote(now: Record, beat: Record, vote: int) -> None:
 
 
 @kernel
-def _close_poll_if_due(now: Record, vote: int, time: float) -> None:
+def _close_poll_if_due(now: Now, vote: int, time: float) -> None:
     """Once the keys have had time to vote, set the clock by an event of the side that has won."""
     voters = _voters(now)
     events_off_time = now.events - now.on_time_event
@@ -193,13 +195,13 @@ def _close_poll_if_due(now: Record, vote: int, time: float) -> None:
 
 
 @kernel
-def _open_poll(now: Record) -> None:
+def _open_poll(now: Now) -> None:
     now.poll_event, now.poll_time = now.events, now.time
     now.votes = now.votes_ahead = now.votes_behind = 0
 
 
 @kernel
-def _jump(now: Record, time: float) -> None:
+def _jump(now: Now, time: float) -> None:
     """Set the clock without any time passing: the jump is no silence, and no gap of any key."""
     if time < now.time:
         is_in_a_backfill = 0 < now.latest - now.time <= _YEAR

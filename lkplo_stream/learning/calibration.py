@@ -19,20 +19,12 @@ from lkplo_stream.numerics.arrays import Floats, Immutable, Ints
 MAX_FOREIGN = 0.2
 """A population larger than this share of the stream is part of the stream."""
 
-_MAX_FOREIGN_IN_A_SERIES, _GAP_WIDTH_IN_A_SERIES = 0.01, 0.25
-# A start is rough if the first share of its events lies above a level that only the second share of
-# the later half exceeds.
-_ROUGH_AT_FIRST, _ROUGH_LATER = 0.25, 0.02
-# The share of a series that its tail is fitted on; it is small because bursts have a tail of their
-# own.
-_SERIES_TAIL = 0.01
-
 _FARTHEST = 4_096  # raw scores are logs, and no float's log is this large
 _TIE = 1e-6  # raw scores this close are the same score, whatever rounding did to them
 _FEW = 48  # a sample of fewer events has shown so little of its tail that the tail is widened
 _TAIL = 60  # the most events that the exponential tail is fitted on
 # The least scale of the exponential tail, so that a stream with little spread gets modest scores:
-_STEEPEST_TAIL, _STEEPEST_IN_A_SERIES, _STEEPEST_IF_CONSTANT = 0.02, 0.1, 0.5
+_STEEPEST_TAIL, _STEEPEST_IF_CONSTANT = 0.02, 0.5
 
 # Raw scores are logs of distances, so a width of 0.4 is a distance half as large again.
 _VALLEY_WIDTHS, _HILL_WIDTH = (0.4, 0.8), 0.8
@@ -73,21 +65,6 @@ def calibrate(raw: Floats, connected_up_to: float = -np.inf) -> Calibration:
     return _fit(normal, _tail_size(len(normal)), steepest, 1 - len(normal) / len(raw))
 
 
-def calibrate_series(raw: Floats) -> Calibration:
-    """Fit a calibration on the raw scores (n,) of a time series, in which bursts are normal.
-
-    Only a few scores may be set aside, and only beyond a gap. A start that was far rougher than the
-    later half is left out, since a rhythm that explains it has been found.
-    """
-    half = len(raw) // 2
-    is_rough = raw[:half] > _quantile(raw[half:], 1 - _ROUGH_LATER)
-    roughness = np.cumsum(is_rough - _ROUGH_AT_FIRST)
-    raw = raw[roughness.argmax() + 1 :] if roughness.max() > 0 else raw
-    normal = _before_gap(np.sort(raw), _MAX_FOREIGN_IN_A_SERIES, _GAP_WIDTH_IN_A_SERIES)
-    top = min(max(int(_SERIES_TAIL * len(normal)), 8), _TAIL)
-    return _fit(normal, top, _STEEPEST_IN_A_SERIES, 1 - len(normal) / len(raw))
-
-
 def _fit(normal: Floats, top: int, steepest: float, foreign_share: float) -> Calibration:
     """Map sorted scores to their ranks, and fit an exponential tail on the `top` few."""
     count = len(normal)
@@ -106,13 +83,6 @@ def _fit(normal: Floats, top: int, steepest: float, foreign_share: float) -> Cal
 def _ranks(first: int, last: int) -> Ints:
     """The ranks at which the knots are placed, counted from the highest score."""
     return np.geomspace(first, last, 48).round().astype(int)
-
-
-def _quantile(values: Floats, share: float) -> float:
-    """The same as `np.quantile`, which is slower because it selects two values at once."""
-    below, part = divmod(share * (len(values) - 1), 1)
-    top = np.sort(np.partition(values, int(below))[int(below) :])
-    return float(top[0] + part * (top[:2][-1] - top[0]))
 
 
 def _tail_size(count: int) -> int:
@@ -153,17 +123,17 @@ def _before_valley(ordered: Floats, connected_up_to: float) -> Floats:
     return ordered[: np.searchsorted(ordered, cut)]
 
 
-def _before_gap(ordered: Floats, most: float = MAX_FOREIGN, width: float = _GAP_WIDTH) -> Floats:
+def _before_gap(ordered: Floats) -> Floats:
     """Cut at the lowest gap that the tail below it would not have leapt.
 
     This finds what is too few or too scattered to rise from a valley. In an exponential tail the
     gap below the j-th largest value, times j, is itself exponential, with the tail's own scale.
     """
     count, falling = len(ordered), ordered[::-1]
-    ranks = np.arange(1, int(most * count) + 1)
+    ranks = np.arange(1, int(MAX_FOREIGN * count) + 1)
     below = min(_tail_size(count), count - 1 - len(ranks))
     sums = np.append(0, np.cumsum(falling[: len(ranks) + below]))
     scale = (sums[ranks + below] - sums[ranks]) / below - falling[ranks + below]
     gaps = falling[ranks - 1] - falling[ranks]
-    leaps = (gaps > width) & (ranks * gaps > _GAP_SURPRISE * np.maximum(scale, _GAP_TAIL))
+    leaps = (gaps > _GAP_WIDTH) & (ranks * gaps > _GAP_SURPRISE * np.maximum(scale, _GAP_TAIL))
     return ordered[: count - ranks[leaps].max(initial=0)]

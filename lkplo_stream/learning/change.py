@@ -10,14 +10,9 @@ import numpy as np
 
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features.rows import TIME
+from lkplo_stream.judge.score import OUTLIER
 from lkplo_stream.learning.reservoir import Reservoir
 from lkplo_stream.numerics.arrays import Floats
-
-OUTLIER = 3.0
-"""Learning treats a higher score as an outlier, whatever the alert rate is."""
-
-FADED = 2.9
-"""The later outliers of a run in a series score between this and `OUTLIER`."""
 
 SUDDEN, CALM = 1.0, 0.5
 """The misfit that begins a change, and that under which a block is calm. Apart, so none flaps."""

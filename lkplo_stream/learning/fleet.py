@@ -11,6 +11,7 @@ import numpy as np
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.fields.inference import Field
+from lkplo_stream.judge.score import ModelScores
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.notices import Notice
 from lkplo_stream.learning.regime import Regime
@@ -51,6 +52,10 @@ class Verdicts:
         self.dependent[indices] = regime.pipeline.encoder.dependent
         self.in_held_change[indices] = holds_change
         self.held[indices] = holds_change or learner.frozen or learner.config.adapt == "off"
+
+    @property
+    def for_the_judge(self) -> ModelScores:
+        return ModelScores(self.scores, self.dependent, self.held, self.in_held_change)
 
     def regime_of(self, row: int) -> Regime:
         return self.regimes[int(self.regime_indices[row])]

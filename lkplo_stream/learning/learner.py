@@ -18,14 +18,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lkplo_stream.config import Action, DetectorConfig
+from lkplo_stream.config import DetectorConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.context import Counts
 from lkplo_stream.fields.inference import Field, listed
 from lkplo_stream.fields.missing import Presence
-from lkplo_stream.learning import commands
 from lkplo_stream.learning.change import CALM, SUDDEN, Change
-from lkplo_stream.learning.commands import Declined as Declined
 from lkplo_stream.learning.descriptions import describe_swap
 from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.refit import Candidate, Reason, RefitRequest
@@ -313,10 +311,6 @@ class Learner:
         self._notices.append(Notice(kind, message, model, self.key, details))
 
     # The operator's commands
-
-    def apply(self, action: Action, model: str | None, freeze_version: int) -> str:
-        """Carry out a command, and say what was done. Raises `Declined`."""
-        return commands.apply(self, action, model, freeze_version)
 
     def follow_freeze(self, frozen: bool, version: int) -> None:
         """Take on the partition's latest freeze or resume, unless that has been done already."""

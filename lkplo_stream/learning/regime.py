@@ -11,8 +11,9 @@ import numpy as np
 
 from lkplo_stream.features.context import Context, Counts
 from lkplo_stream.features.rows import is_clear_fault
+from lkplo_stream.judge.score import OUTLIER
 from lkplo_stream.learning.calibration import Calibration, calibrate
-from lkplo_stream.learning.change import OUTLIER, SUDDEN, misfit, tail_excess
+from lkplo_stream.learning.change import SUDDEN, misfit, tail_excess
 from lkplo_stream.learning.drift import Drift, DriftMonitor
 from lkplo_stream.learning.pipeline import Pipeline
 from lkplo_stream.learning.refit import Candidate

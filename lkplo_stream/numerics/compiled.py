@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached, and how the records that they work on are laid out.
+"""How kernels are compiled and cached.
 
 A kernel is a loop that numpy cannot do, or only with too many calls. None holds the GIL.
 """
@@ -11,16 +11,13 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from numbers import Number
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import caching
-
-Record = Any
-"""One element of a structured array. Within a kernel its fields are attributes, and can be set."""
-
-Records = np.ndarray[Any, np.dtype[np.void]]
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -41,26 +38,20 @@ def allocating_kernel(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
-def inlined(function: F) -> F:
-    """A kernel that is pasted into its callers, since no other can return records."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS, **_NO_WRAPPERS)(function))
-
-
 def vector_kernel(function: F) -> F:
     """A kernel that meets no NaN and may add in any order, so that it uses vector instructions."""
     return cast(F, numba.njit(forceinline=True, fastmath=_ANY_ORDER, **_BORROWING)(function))
 
 
 def entry(function: F) -> F:
-    """A kernel that Python calls. It is cached, together with all that it calls.
+    """A kernel that Python calls. It is cached on disk, together with all that it calls.
 
-    numba notices a change to the entry's own file only. So the others go into the cache's name.
+    numba renews a cache only when the entry's own file changes. So a fingerprint of the other code
+    and of the constants that are compiled into it becomes part of the cache's name.
     """
     dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(OSError, RuntimeError):  # no source, so it is compiled at each start
-        names = sorted(_modules_behind(function.__module__, set()) - {function.__module__})
-        source = "".join(inspect.getsource(sys.modules[name]) for name in names)
-        function.__qualname__ += f"_{zlib.crc32(source.encode()):x}"
+    with suppress(OSError, RuntimeError):  # without its source, it is compiled at each start
+        function.__qualname__ += f"_{_fingerprint(sys.modules[function.__module__]):x}"
         try:
             dispatcher.enable_caching()
         except RuntimeError:  # numba wants a folder to write to, even if it has only to read
@@ -92,26 +83,38 @@ class _ReadOnlyCache(caching.FunctionCache):
         pass
 
 
-def _modules_behind(name: str, found: set[str]) -> set[str]:
-    """That module, and those of this package whose kernels or their arguments it can reach."""
-    found.add(name)
-    for value in list(vars(sys.modules[name]).values()):
+def _fingerprint(module: ModuleType) -> int:
+    """A checksum of the modules that this one's kernels can reach, and of their constants.
+
+    Constants count by their values, because an imported number does not say where it came from.
+    """
+    checksum = 0
+    for one in sorted(_reachable(module, set()), key=lambda one: one.__name__):
+        constants = [(name, _spelled(value)) for name, value in vars(one).items() if name.isupper()]
+        checksum = zlib.crc32(f"{inspect.getsource(one)}{constants}".encode(), checksum)
+    return checksum
+
+
+def _spelled(value: object) -> str:
+    """A constant in a form that is the same in every process; empty if no kernel can use it."""
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, tuple):
+        return repr(list(map(_spelled, value)))
+    return repr(value) if isinstance(value, Number | slice | str | np.dtype) else ""
+
+
+def _reachable(module: ModuleType, found: set[ModuleType]) -> set[ModuleType]:
+    """That module, and those of the library whose kernels or their arguments it can reach."""
+    found.add(module)
+    for value in list(vars(module).values()):
         is_named_tuple = inspect.isclass(value) and issubclass(value, tuple)
         is_compiled = numba.extending.is_jitted(value) or value is entry or is_named_tuple
         if inspect.ismodule(value) or is_compiled:
-            other = value.__name__ if inspect.ismodule(value) else value.__module__
-            if other.startswith("lkplo_stream.") and other not in found:
-                _modules_behind(other, found)
+            other = value if inspect.ismodule(value) else sys.modules[value.__module__]
+            if other.__name__.startswith("lkplo_stream.") and other not in found:
+                _reachable(other, found)
     return found
-
-
-def record(*counts: str, **shapes: int | tuple[int, ...]) -> np.dtype[np.void]:
-    """A record of floats: 1 for a scalar, else an array's shape. All zeros is its initial state.
-
-    The `counts` come last, in half the room. Each stops at 16 million.
-    """
-    floats = [(name, "<f8", () if size == 1 else size) for name, size in shapes.items()]
-    return np.dtype(floats + [(name, "<f4", ()) for name in counts])
 
 
 @kernel

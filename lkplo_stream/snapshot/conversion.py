@@ -31,7 +31,6 @@ import numpy as np
 from lkplo_stream.fields.inference import Sample
 from lkplo_stream.incidents.incident import Incident
 from lkplo_stream.incidents.tracker import MAX_OPEN, IncidentTracker
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.reservoir import RingBuffer
 from lkplo_stream.snapshot import packing, stored
@@ -44,13 +43,13 @@ Converter = Callable[[Any], Any]
 _NOT_STORED: dict[type, set[str]] = {
     State: {"contexts"},
     Substream: {"config"},
-    Learned: {"schema", "baselines", "fleet", "joint", "log", "latecomers"},
+    Learned: {"schema", "judge", "fleet", "log", "latecomers"},
     Learner: {"config"},
-    JointScore: {"runs"},
     IncidentTracker: {"threshold", "grouped"},
     Incident: {"context", "pattern"},
+    stored.DetectorConfig: {"is_adopt_seconds_set"},
 }
-"""Working fields that their class's stored type lacks, because they come from the settings, are
+"""Fields that the other class of a pair lacks, because they come from the settings, are
 stored in a part, or are worked out again. When loading, each is given or else takes its default."""
 
 _PLAIN = (Any, object, NoneType, bool, int, float, str, bytes, bytearray, memoryview)

@@ -29,7 +29,7 @@ def load_contexts(part: stored.ContextsPart, state: State) -> None:
 def store_readings(learned: Learned, state: State) -> stored.ReadingsPart:
     """Store only those readings that a later alert may show."""
     log, series = learned.log, [one.peak.series for one in state.incidents.all_open]
-    kept = log.latest(BEFORE + 1, learned.baselines.slots.find(series))
+    kept = log.latest(BEFORE + 1, learned.judge.slots.find(series))
     columns = (log.positions, log.slots.astype(np.int64), log.times, log.scores, log.readings)
     return stored.ReadingsPart(*(store_array(one[kept]) for one in columns))
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from lkplo_stream.baselines.baselines import Baselines
-from lkplo_stream.config import DetectorConfig
+from lkplo_stream.config import ADOPT_SECONDS, DefaultSeconds, DetectorConfig
 from lkplo_stream.fields.counters import CounterCheck
 from lkplo_stream.fields.inference import Field, Sample
 from lkplo_stream.fields.missing import MissingFields
@@ -11,9 +10,9 @@ from lkplo_stream.fields.schema import REVIEW, FieldSample, Schema
 from lkplo_stream.incidents.reading_log import ReadingLog
 from lkplo_stream.incidents.silences import Silences
 from lkplo_stream.incidents.tracker import IncidentTracker
+from lkplo_stream.judge.judge import Judge
 from lkplo_stream.kinds.latecomers import Latecomers
 from lkplo_stream.learning.fleet import Fleet
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.conversion import convert
 from lkplo_stream.snapshot.convert_alerts import store_silences
@@ -25,6 +24,7 @@ def store_head(state: State) -> stored.Head:
     return convert(
         state,
         stored.Head,
+        config=_store_config(state.config),
         silences=store_silences(state.silences),
         main=_store_substream(state.main),
         kinds=list(map(_store_substream, state.kinds.values())),
@@ -47,6 +47,18 @@ def load_head(head: stored.Head, config: DetectorConfig) -> State:
         silences=Silences(config),
         main=_load_substream(head.main, config),
         kinds={one.marker: one for one in kinds},
+    )
+
+
+def load_config(saved: stored.DetectorConfig) -> DetectorConfig:
+    seconds = saved.adopt_seconds if saved.is_adopt_seconds_set else ADOPT_SECONDS
+    return convert(saved, DetectorConfig, adopt_seconds=seconds)
+
+
+def _store_config(config: DetectorConfig) -> stored.DetectorConfig:
+    seconds, is_set = config.adopt_seconds, not isinstance(config.adopt_seconds, DefaultSeconds)
+    return convert(
+        config, stored.DetectorConfig, adopt_seconds=float(seconds), is_adopt_seconds_set=is_set
     )
 
 
@@ -79,8 +91,8 @@ def _store_learned(learned: Learned) -> stored.Learned:
         retired=learned.schema.retired,
         kind_field=learned.schema.kind_field,
         series_fields=learned.schema.series_fields,
-        slots=pages.store_slots(learned.baselines.slots),
-        rhythms_reported=sorted(learned.baselines.reported.items()),
+        slots=pages.store_slots(learned.judge.slots),
+        rhythms_reported=sorted(learned.judge.reported.items()),
         evicted=learned.fleet.evicted,
     )
 
@@ -98,14 +110,13 @@ def load_schema(learned: stored.Learned, config: DetectorConfig) -> Schema:
 def load_learned(
     learned: stored.Learned,
     schema: Schema,
-    baselines: Baselines,
+    judge: Judge,
     fleet: Fleet,
-    joint: JointScore,
     log: ReadingLog,
 ) -> Learned:
-    fleet.evicted, baselines.reported = learned.evicted, dict(learned.rhythms_reported)
+    fleet.evicted, judge.reported = learned.evicted, dict(learned.rhythms_reported)
     missing = convert(learned.missing, MissingFields) if learned.missing else None
-    return Learned(schema, baselines, fleet, joint, log, missing)
+    return Learned(schema, judge, fleet, log, missing)
 
 
 def store_review(learned: Learned) -> stored.ReviewPart:

@@ -79,6 +79,7 @@ def _move_model(source: State, target: State) -> None:
         if own.learned:
             own.learned.forget_stream()
             own.spread_freeze()
+            target.give_up_normals(own)
     target.named_by, target.event_form = source.named_by, target.event_form or source.event_form
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from lkplo_stream.numerics.compiled import Records
+from lkplo_stream.numerics.records import Records
 from lkplo_stream.snapshot import stored
 from lkplo_stream.snapshot.packing import Columns, pack_columns, unpack_columns
 

@@ -9,27 +9,27 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import Baselines
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import covers
 from lkplo_stream.features import rows as layout
 from lkplo_stream.fields.inference import Field, is_excluded, listed, still_holds
+from lkplo_stream.judge.judge import Judge
 from lkplo_stream.learning.descriptions import describe_model
 from lkplo_stream.learning.fleet import Fleet, Member, config_for_key
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.learner import BLOCK, Learner
 from lkplo_stream.learning.notices import Notice
 from lkplo_stream.snapshot import convert_state, migrations, pages, stored
 from lkplo_stream.snapshot.codec import WRONG_CONTENT, decode, wrong_content
 from lkplo_stream.snapshot.conversion import convert, load_array
 from lkplo_stream.snapshot.convert_alerts import load_silences
-from lkplo_stream.snapshot.convert_baselines import (
+from lkplo_stream.snapshot.convert_context import load_contexts, load_readings
+from lkplo_stream.snapshot.convert_judge import (
+    complete_baselines,
     keyed_arrays,
     load_fields,
     load_history,
     load_profile,
 )
-from lkplo_stream.snapshot.convert_context import load_contexts, load_readings
 from lkplo_stream.snapshot.document import Damaged, Document
 from lkplo_stream.snapshot.save import (
     BEATS,
@@ -113,7 +113,7 @@ def restore(
     head_format = Document.from_bytes(head).format
     copies = {migrations.part_name(name, head_format): own for name, own in copies.items()}
     try:
-        saved_config = convert(saved.config, DetectorConfig)
+        saved_config = convert_state.load_config(saved.config)
         state = convert_state.load_head(saved, config or saved_config)
         report = RestoreReport(state, _changed(saved_config, state.config))
         beats = _PartReader(copies, BEATS, report)
@@ -200,9 +200,9 @@ def _load_parts(
         key: Any = int(text) if name.startswith(NUMBER_KEY) else text
         if member := parts.read(name, partial(_member, schema.used, config, key)):
             fleet.keys[key] = member
-    joint = _load_baselines(saved.learned, baselines := substream.new_baselines(schema), parts)
+    _load_judge(saved.learned, judge := substream.new_judge(schema), parts)
     log = substream.new_log()
-    learned = convert_state.load_learned(saved.learned, schema, baselines, fleet, joint, log)
+    learned = convert_state.load_learned(saved.learned, schema, judge, fleet, log)
     parts.read_if_saved(
         READINGS, lambda one: load_readings(decode(one, stored.ReadingsPart), learned, position)
     )
@@ -213,33 +213,31 @@ def _load_parts(
     substream.spread_freeze()
 
 
-def _load_baselines(saved: stored.Learned, baselines: Baselines, parts: _PartReader) -> JointScore:
-    """Load what is left of the baselines. The rest is learned anew, while LKPLO scores alone."""
+def _load_judge(saved: stored.Learned, judge: Judge, parts: _PartReader) -> None:
+    """Load what is left of the judge's memory. The rest is learned anew, while LKPLO scores alone."""
 
-    def fields(document: bytes) -> JointScore:
-        return load_fields(decode(document, stored.FieldsPart), baselines)
+    def fields(document: bytes) -> None:
+        load_fields(decode(document, stored.FieldsPart), judge)
 
     def page(name: str, build: Callable[[bytes], Any]) -> Any:
         return parts.read_if_saved(KEYS + name, build)
 
     def profile(number: int, events: int, document: bytes) -> None:
-        load_profile(decode(document, stored.ProfilePart), baselines, number, events)
+        load_profile(decode(document, stored.ProfilePart), judge, number, events)
 
-    joint = parts.read_if_saved(FIELDS, fields) or JointScore.beside_a_serving_model()
-    arrays = partial(keyed_arrays, baselines, joint)
-    lagging = pages.load(saved.slots, baselines.slots, arrays, page)
+    parts.read_if_saved(FIELDS, fields)
+    arrays = partial(keyed_arrays, judge)
+    lagging = pages.load(saved.slots, judge.slots, arrays, page)
     for slots in lagging:
-        arrays()["runs"][slots] = 0
-        baselines.lose_track(slots)
-    parts.read_if_saved(
-        HISTORY, lambda one: load_history(decode(one, stored.HistoryPart), baselines)
-    )
-    baselines.expect_profiles()
-    for number, events in baselines.profile_events().items():
+        judge.resize(keys=len(judge.slots.stamps))
+        judge.lose_track(slots)
+    parts.read_if_saved(HISTORY, lambda one: load_history(decode(one, stored.HistoryPart), judge))
+    judge.count_keys()
+    complete_baselines(judge)
+    for number, events in judge.profile_events().items():
         parts.read_if_saved(
             f"{PROFILE}{number}", partial(profile, number, -1 if lagging else events)
         )
-    return joint
 
 
 def _member(

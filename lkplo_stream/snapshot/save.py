@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from functools import partial
 from numbers import Integral
 
-from lkplo_stream.baselines.baselines import Baselines
+from lkplo_stream.judge.judge import Judge
 from lkplo_stream.learning.fleet import Member
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.snapshot import pages, stored
 from lkplo_stream.snapshot.codec import encode
 from lkplo_stream.snapshot.conversion import convert, store_array
 from lkplo_stream.snapshot.convert_alerts import beat_arrays
-from lkplo_stream.snapshot.convert_baselines import keyed_arrays, store_fields, store_profile
 from lkplo_stream.snapshot.convert_context import store_contexts, store_readings
+from lkplo_stream.snapshot.convert_judge import keyed_arrays, store_fields, store_profile
 from lkplo_stream.snapshot.convert_state import store_head, store_review
 from lkplo_stream.snapshot.part import Part
 from lkplo_stream.state.state import State
@@ -57,17 +57,17 @@ def prefix(number: int, substream: Substream) -> str:
 
 
 def _learned_parts(state: State, learned: Learned, for_file: bool) -> Iterator[tuple[str, Part]]:
-    baselines, joint = learned.baselines, learned.joint
-    events, sampled = baselines.slots.events, learned.schema.sample.events
+    judge = learned.judge
+    events, sampled = judge.slots.events, learned.schema.sample.events
     yield SHARED, _learner_part(learned.fleet.shared, per_key=False)
-    yield FIELDS, Part(events, 0, lambda: encode(store_fields(baselines, joint)))
+    yield FIELDS, Part(events, 0, lambda: encode(store_fields(judge)))
     yield REVIEW, Part((events, sampled), None, lambda: encode(store_review(learned)))
     if learned.log.count:
         yield READINGS, Part(events, None, lambda: encode(store_readings(learned, state)), True)
-    for name, part in pages.parts(baselines.slots, keyed_arrays(baselines, joint), for_file):
+    for name, part in pages.parts(judge.slots, keyed_arrays(judge), for_file):
         yield KEYS + name, part
-    for profile, count in baselines.profile_events().items():
-        yield f"{PROFILE}{profile}", _profile_part(baselines, profile, count)
+    for profile, count in judge.profile_events().items():
+        yield f"{PROFILE}{profile}", _profile_part(judge, profile, count)
     for key, member in learned.fleet.keys.items():
         name = f"{NUMBER_KEY if isinstance(key, Integral) else TEXT_KEY}{key}"
         yield name, _learner_part(member, per_key=True)
@@ -77,8 +77,8 @@ def _warmup_bytes(substream: Substream) -> bytes:
     return encode(stored.WarmupPart(convert(substream.warmup, list[tuple[stored.Sample, float]])))
 
 
-def _profile_part(baselines: Baselines, profile: int, events: int) -> Part:
-    return Part(events, None, lambda: encode(store_profile(baselines, profile, events)), True)
+def _profile_part(judge: Judge, profile: int, events: int) -> Part:
+    return Part(events, None, lambda: encode(store_profile(judge, profile, events)), True)
 
 
 def _learner_part(member: Member, per_key: bool) -> Part:

@@ -70,6 +70,7 @@ class DetectorConfig(Stored, frozen=True):
     adapt: str
     adopt_events: int
     adopt_seconds: float
+    is_adopt_seconds_set: bool
     reservoir: int
     window: int | Literal["auto"]
     model_per: str
@@ -303,13 +304,6 @@ class KeySlots(Stored, frozen=True):
     absences: list[int]
 
 
-class JointScore(Stored, frozen=True):
-    sample: RingBuffer
-    calibrations: tuple[Calibration, ...]
-    due_in: int
-    settling: int
-
-
 # Incidents
 
 
@@ -389,6 +383,9 @@ class OpenIncident(Stored, frozen=True):
     longest_gap_events: int
     longest_gap_ms: float
     announced_count: int
+    away: list[tuple[int, int]]
+    was_adopted: bool
+    unflagged: int
 
 
 class TokenBucket(Stored, frozen=True):
@@ -562,7 +559,6 @@ class HistoryPart(Stored, frozen=True):
 
 class FieldsPart(Stored, frozen=True):
     records: dict[str, Records]
-    joint: JointScore
 
 
 class ProfilePart(Stored, frozen=True):

@@ -17,6 +17,7 @@ from lkplo_stream.incidents.context import Contexts, describe_silence
 from lkplo_stream.incidents.feedback import Feedback
 from lkplo_stream.incidents.incident import Announcement, Incident
 from lkplo_stream.incidents.silences import Silences
+from lkplo_stream.incidents.standing import kind_and_slot
 from lkplo_stream.incidents.tracker import IncidentTracker
 from lkplo_stream.kinds.discovery import find_kinds
 from lkplo_stream.kinds.markers import MAX_KINDS, Marker, sort_by_kind
@@ -99,6 +100,11 @@ class State:
                 for key, until in mutes
             ],
         }
+
+    def give_up_normals(self, substream: Substream) -> None:
+        """These events are learned anew, so no open incident can wait for their earlier normals."""
+        kind = self.substreams.index(substream)
+        self.incidents.give_up_normals(lambda track: kind_and_slot(track)[0] == kind)
 
     def set_frozen(self, frozen: bool) -> None:
         """Freeze or resume every learner, including those that are made later."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lkplo_stream.baselines.baselines import PROFILED_FIELDS, Baselines
 from lkplo_stream.config import DetectorConfig
 from lkplo_stream.events.paths import Path
 from lkplo_stream.features import rows as layout
@@ -16,11 +15,11 @@ from lkplo_stream.fields.missing import MissingFields
 from lkplo_stream.fields.schema import FieldSample, Schema, series_keys
 from lkplo_stream.incidents.context import Source
 from lkplo_stream.incidents.reading_log import LOG_BYTES, ReadingLog
+from lkplo_stream.judge.judge import PROFILED_FIELDS, Judge
 from lkplo_stream.kinds.discovery import tags_among
 from lkplo_stream.kinds.latecomers import Latecomers
 from lkplo_stream.kinds.markers import Marker
 from lkplo_stream.learning.fleet import Fleet
-from lkplo_stream.learning.joint import JointScore
 from lkplo_stream.learning.learner import Learner
 from lkplo_stream.learning.notices import Kind, Notice
 from lkplo_stream.learning.regime import Regime
@@ -36,9 +35,8 @@ class Learned:
     """What exists once the warm-up is over. A fresh warm-up discards all of it."""
 
     schema: Schema
-    baselines: Baselines
+    judge: Judge
     fleet: Fleet
-    joint: JointScore
     log: ReadingLog
     missing: MissingFields | None = None  # tracked only while changes need the operator
     latecomers: Latecomers = field(default_factory=Latecomers)
@@ -50,8 +48,8 @@ class Learned:
 
     def forget_stream(self) -> None:
         """Prepare for another stream. Only the models and their training rows are kept."""
-        self.baselines.forget_stream()
-        self.joint.runs[:], self.missing, self.log.count = 0, None, 0
+        self.judge.forget_stream()
+        self.missing, self.log.count = None, 0
         self.schema.sample, self.latecomers = FieldSample(), Latecomers()
         for learner in self.fleet.learners():
             learner.forget_stream()
@@ -99,7 +97,7 @@ class Substream:
 
     @property
     def is_learning(self) -> bool:
-        """Whether the baselines and the joint calibration may learn from the next events."""
+        """Whether the judge may learn from the next events."""
         is_held = bool(self.learned and self.learned.is_held)
         return not (self.is_frozen or self.config.adapt == "off" or is_held)
 
@@ -124,9 +122,9 @@ class Substream:
         is_named = self.marker is not None and self.marker.value is not None
         return None if found and found.cause == "no usable field" and is_named else found
 
-    def new_baselines(self, schema: Schema) -> Baselines:
+    def new_judge(self, schema: Schema) -> Judge:
         profiled = PROFILED_FIELDS // (_KIND_SHARE if self.marker else 1)
-        return Baselines(self.config, schema.used, profiled)
+        return Judge(self.config, schema.used, profiled)
 
     def new_log(self) -> ReadingLog:
         return ReadingLog(LOG_BYTES // (_KIND_SHARE if self.marker else 1))
@@ -135,23 +133,23 @@ class Substream:
     def readings(self) -> Source | None:
         if (learned := self.learned) is None:
             return None
-        return Source(learned.log, learned.baselines.slots, learned.schema.used)
+        return Source(learned.log, learned.judge.slots, learned.schema.used)
 
     def end_warmup(self, position: int, named_by: Path | None) -> Learned:
         """Decide the fields from the warm-up's events, which become the first training rows."""
         schema, samples = self._schema([sample for sample, _ in self.warmup], named_by)
-        baselines, times = self.new_baselines(schema), np.array([time for _, time in self.warmup])
+        judge, times = self.new_judge(schema), np.array([time for _, time in self.warmup])
         values, keys = schema.read_samples(samples), [one.key for one in samples]
-        seen, joint = baselines.advance(schema.used, times, values, keys, learn=True), JointScore()
-        joint.warm_up(seen)
-        baselines.reported.clear()  # so that the next event announces the rhythms found so far
+        seen = judge.advance(schema.used, times, values, keys, learn=True)
+        judge.warm_up(seen)
+        judge.reported.clear()  # so that the next event announces the rhythms found so far
         rows = seen.rows[layout.has_values(seen.rows)]
         if len(rows) < len(values) / 2:  # a constant may look like a filler
             rows = layout.without_past(values)
         log, positions = self.new_log(), np.arange(position - len(times), position)
         log.append(positions, seen, np.full(len(times), np.nan), position)
         shared = Learner.warmed_up(self.config, schema.used, rows, key=None)
-        self.learned = Learned(schema, baselines, Fleet(self.config, shared), joint, log)
+        self.learned = Learned(schema, judge, Fleet(self.config, shared), log)
         self.warmup, self.warmed_up_at = [], position
         self.spread_freeze()
         return self.learned

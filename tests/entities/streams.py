@@ -3,7 +3,7 @@
 import numpy as np
 
 from lkplo_stream import Detector, DetectorConfig
-from tests.baselines.streams import MONDAY_MS, stream
+from tests.judge.streams import MONDAY_MS, stream
 
 
 def names(numbers):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lkplo_stream import Detector, DetectorConfig
-from tests.baselines.streams import DAY, explained, rhythms, sun
 from tests.entities.streams import check, keyed, rounds, watch
+from tests.judge.streams import DAY, explained, rhythms, sun
 
 
 def payments(rng, count, customers, spread=0.3):

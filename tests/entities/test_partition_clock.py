@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lkplo_stream import Detector
-from tests.baselines.streams import DAY, HOUR, MONDAY_MS
 from tests.entities.streams import names, rounds, second, silences
+from tests.judge.streams import DAY, HOUR, MONDAY_MS
 
 YEAR = 365 * DAY
 UPSET, STOP, END = 2 * HOUR, 3 * HOUR, 4 * HOUR

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lkplo_stream import Detector, DetectorConfig
-from tests.baselines.streams import DAY, HOUR, MONDAY_MS
 from tests.entities.streams import listen, names, rounds, second, silences
+from tests.judge.streams import DAY, HOUR, MONDAY_MS
 from tests.snapshot.stories import resume, save
 
 

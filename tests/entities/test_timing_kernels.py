@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from lkplo_stream.keys import beats, overdue, partition_clock
-from lkplo_stream.keys.beats import BEAT, DAY, HOUR, MINUTE, SECOND, WEEK
+from lkplo_stream.keys import beats, overdue
+from lkplo_stream.keys.beats import DAY, HOUR, MINUTE, SECOND, WEEK, Beat
 from lkplo_stream.keys.overdue import (
     BACK,
     DONE,
@@ -19,26 +19,17 @@ from lkplo_stream.keys.overdue import (
     SWEPT,
     Listener,
 )
-from lkplo_stream.keys.partition_clock import NOW
-from tests.baselines.streams import MONDAY_MS
+from lkplo_stream.keys.partition_clock import Now
+from lkplo_stream.numerics.records import zeros
+from tests.judge.streams import MONDAY_MS
 
-
-@pytest.fixture(autouse=True)
-def _plain_python(monkeypatch):
-    for module in (beats, overdue, partition_clock):
-        for name, value in list(vars(module).items()):
-            if hasattr(value, "py_func"):
-                monkeypatch.setattr(module, name, value.py_func)
-
-
-def records(count, dtype):
-    return np.zeros(count, dtype).view(np.recarray)
+pytestmark = pytest.mark.usefixtures("plain_python")
 
 
 def after(gaps, beat=None, is_partition=False, start=0):
     """A beat after reports with these gaps. A new one begins at `start` into a Monday."""
     if beat is None:
-        beat = records(1, BEAT)[0]
+        beat = zeros(Beat, 1)[0]
         beats.hear(beat, MONDAY_MS + start, 0, is_partition)
     for time in beat.heard + np.cumsum(gaps):
         beats.hear(beat, time, 0, is_partition)
@@ -136,7 +127,7 @@ def listen(memory, seconds, slots, start=0, is_resumed=False, evicts=False):
 @pytest.fixture
 def memory():
     """Three keys have reported each minute. They were last heard after 1,740, 1,760 and 1,780 s."""
-    memory = Listener(records(1, NOW), records(4, BEAT), np.zeros(4), np.zeros(4, np.intp))
+    memory = Listener(zeros(Now, 1), zeros(Beat, 4), np.zeros(4), np.zeros(4, np.intp))
     memory.now[0].step = 20 * SECOND  # which it would take a few events to learn
     assert listen(memory, 20 * np.arange(90), [1, 2, 3] * 30) == (90, DONE)
     return memory

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from lkplo_stream.learning.change import FADED
+from lkplo_stream.judge.score import FADED
 from tests.support import blobs, detect
 
 

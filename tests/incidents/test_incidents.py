@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from lkplo_stream.fields.batch import Batch
 from lkplo_stream.incidents import tracker
 from lkplo_stream.incidents.open_incident import CALM_EVENTS
+from lkplo_stream.incidents.standing import Standings
 from lkplo_stream.incidents.tracker import IncidentTracker
 from tests.support import as_events, blobs, detect
 
@@ -24,6 +25,7 @@ def observe(scores, keys=None, step=1_000.0, cut=0, **options):
             indices,
             np.array(scores, float)[indices],
             ["m"] * len(indices),
+            Standings.at_home(count),
             lambda _: (None, (), None),
         )
     ]

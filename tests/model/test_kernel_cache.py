@@ -15,7 +15,7 @@ if {read_only}:
     tempfile.TemporaryFile = refuse  # with which numba tries each folder
 import lkplo_stream
 lkplo_stream.compile_kernels()
-from lkplo_stream.baselines.loop import run
+from lkplo_stream.judge.loop import run
 assert (type(run._cache).__name__ == "_ReadOnlyCache") == {read_only}
 assert run.stats.cache_hits or not {read_only}
 

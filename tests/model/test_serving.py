@@ -6,7 +6,6 @@ import pytest
 from lkplo_stream.config import ModelConfig
 from lkplo_stream.features import rows as layout
 from lkplo_stream.features.context import Counts
-from lkplo_stream.learning.calibration import _quantile
 from lkplo_stream.learning.drift import block_signals
 from lkplo_stream.learning.tally import tally
 from lkplo_stream.model import scaling
@@ -59,9 +58,3 @@ def test_a_blocks_tally(fields, rng):
     counts, events, usable = tally(rows)
     assert (counts, events) == (Counts.of(rows[unmuted]), unmuted.sum())
     assert usable.tolist() == (unmuted & layout.has_values(rows)).tolist()
-
-
-@pytest.mark.parametrize("count", [1, 2, 51, 100, 10_000])
-def test_the_quantile(count, rng):
-    values = rng.exponential(size=count).round(2)
-    assert _quantile(values, 0.98) == pytest.approx(np.quantile(values, 0.98))

@@ -186,7 +186,10 @@ class Settings(BaseSettings):
         DETECTOR, _DETECTOR.adopt_events, "Events that a change must last to be adopted."
     )
     adopt_seconds: float = _setting(
-        DETECTOR, _DETECTOR.adopt_seconds, "Seconds of event time that it must also last."
+        DETECTOR,
+        float(_DETECTOR.adopt_seconds),
+        "Seconds of event time that it must also last. If set, also for one key's new level, "
+        "which otherwise takes a day.",
     )
     reservoir: int = _setting(
         DETECTOR, _DETECTOR.reservoir, "Recent inliers kept for refits.", le=1_000_000
@@ -273,7 +276,8 @@ class Settings(BaseSettings):
         model = {field.name: getattr(self, field.name) for field in fields(ModelConfig)}
         if self.n_landmarks == "exact":
             model["n_landmarks"] = None
-        names = (field.name for field in fields(DetectorConfig) if field.name != "model")
+        # What the user has not set is left to the library, which knows its default from a choice.
+        names = {field.name for field in fields(DetectorConfig)} & self.model_fields_set
         return DetectorConfig(
             model=ModelConfig(**model), **{name: getattr(self, name) for name in names}
         )

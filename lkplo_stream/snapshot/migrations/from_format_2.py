@@ -1,8 +1,7 @@
 """The migration from format 2 to format 3.
 
 Format 2 stored an array of records as a row of floats for each record, without the columns' names.
-This step adds the names. To change the columns themselves, take the named array apart with
-`packing.unpack_columns`, and put the new one together with `packing.pack_columns`.
+This step adds the names, and `judge_from_format_2.py` then turns the baselines into the judge's.
 """
 
 from __future__ import annotations
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lkplo_stream.snapshot.migrations import judge_from_format_2 as judge
 from lkplo_stream.snapshot.packing import pack_array, pack_columns, unpack_columns
 
 Map = dict[str, Any]
@@ -63,7 +63,12 @@ def _head(old: Map) -> Map:
         silences = _with_named_columns(silences)
         now, beats = silences["records"]["now"], silences["records"]["beats"]
         silences["records"] |= {"now": _partition_clock(now), "beats": _beats(beats)}
+    storm = incidents["storm"]
+    for one in (*incidents["open"].values(), *([storm["open"]] if storm else [])):
+        one |= {"away": [], "was_adopted": False, "unflagged": 0}
+    is_set = old["config"]["adopt_seconds"] != 60  # format 2 did not tell a choice from the default
     return old | {
+        "config": old["config"] | {"is_adopt_seconds_set": is_set},
         "incidents": incidents | {"mutes": {"until": incidents["mutes"]}},
         "silences": _with_traced_keys(silences),
         "main": _substream(old["main"]),
@@ -78,7 +83,19 @@ def _page_part(old: Map) -> Map:
     new["numbers"] = new.pop("floats")
     if "beats" in new["records"]:
         new["records"]["beats"] = _beats(new["records"]["beats"])
-    return new
+        return new
+    return new | {"records": judge.keys(new["records"])}
+
+
+def _fields_part(old: Map) -> Map:
+    new = _with_named_columns(old)
+    joint = new.pop("joint")
+    return new | {"records": judge.fields(new["records"], joint)}
+
+
+def _profile_part(old: Map) -> Map:
+    new = _with_named_columns(old)
+    return new | {"records": judge.profiles(new["records"])}
 
 
 def _substream(old: Map) -> Map:
@@ -138,8 +155,8 @@ MIGRATIONS: dict[str, Callable[[Map], Map]] = {
     "LearnerPart": dict,
     "PagePart": _page_part,
     "HistoryPart": dict,
-    "FieldsPart": _with_named_columns,
-    "ProfilePart": _with_named_columns,
+    "FieldsPart": _fields_part,
+    "ProfilePart": _profile_part,
     "ReviewPart": _review_part,
 }
 """The function for each stored type of document. Where it is `dict`, nothing changes."""

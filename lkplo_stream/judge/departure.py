@@ -1,0 +1,202 @@
+"""Holds a field's normal while its key is away from it.
+
+    at home ──out of range──► away ──256 such values──► settled ──a day, or the operator──► adopted
+       ▲                        │                          │                                  │
+       └────────────────────────┴──────── the readings are back ──────────────────────────────┘
+
+While a key is *away*, its baseline learns nothing. Once it has *settled*, the baseline moves to the
+new level, so that a second fault stands out there, and the normal is kept here. Once that level is
+*adopted*, the normal before it is still kept for a month, so that the way back is no fault.
+"""
+
+from __future__ import annotations
+
+import math
+
+from lkplo_stream.judge import baseline as baselines
+from lkplo_stream.judge import episode as episodes
+from lkplo_stream.judge.baseline import ABOVE, BELOW, DISTANCE, SHIFT, Baseline
+from lkplo_stream.judge.episode import CALM_EVENTS, Episode
+from lkplo_stream.numerics.compiled import clip, kernel
+from lkplo_stream.numerics.records import LARGEST_SINGLE, Record, Single, Small
+
+USUAL_UNITS = 4.5
+"""The usual values lie within so many units. On a bell curve that leaves out one in a thousand."""
+
+UNANSWERED, ACCEPTED, REJECTED = range(3)
+"""What the operator has said of a departure."""
+
+GOES_ON, MOVED_BACK, ADOPTED = range(3)
+"""What a value does to a departure. It has `MOVED_BACK` only if its baseline had moved away."""
+
+SETTLING = 256
+"""After so many values out of range, a key has settled at its new level."""
+
+_ESTABLISHED = 3  # values out of range; fewer are a spike, which keeps no incident open
+_USUAL_SHIFT = 3  # units, within which the mean of the latest values must lie to be back
+_KEPT_MS, _KEPT_EVENTS = 30 * 86_400_000.0, 30_000  # for which an earlier normal is kept
+_HABIT, _HABIT_MEMORY = 2.5, 16_384  # departures within about so many values make a habit
+_NOISIER, _QUIETER = 3, 10  # times; beyond these the old spreads say nothing of the new level
+_CAUGHT_UP = 32  # values, after which the mean of ten has reached a new level
+_AFTER_A_MOVE = 8  # values that a new level is worth, so that the next ones soon correct it
+
+
+class Normal(Record):
+    """A normal that a key has left, and the episode since then."""
+
+    episode: Episode
+    level: float
+    below: Single  # how far its usual values lay on each side
+    above: Single
+    drift: Single  # how far the mean of ten of them did
+    offset: Single  # the mean distance from it of the calm values in a row
+    displacement: Single  # as in `Departure`, at that time
+    is_forgotten: bool  # the baseline has since started afresh
+
+
+class Departure(Record):
+    held: Normal  # while the key is away or has settled
+    earlier: Normal  # after an adoption
+    displacement: Single  # how far this key alone has moved; LKPLO gets its values less that
+    peak: Single  # the largest distance from the reference, in this departure
+    last_peak: Single  # and in the one before
+    habit: Single  # how many departures there have been lately
+    outside: Small  # values out of range, since it left or last settled
+    answer: Small
+    unusual: Small  # the latest values in a row that were not usual for the held normal
+    has_settled: bool
+    was_spike: bool  # the last value was kept out of the means
+
+
+@kernel
+def is_open(departure: Departure) -> bool:
+    return departure.held.episode.length > 0
+
+
+@kernel
+def is_established(departure: Departure) -> bool:
+    return departure.has_settled or departure.outside >= _ESTABLISHED
+
+
+@kernel
+def is_usual(normal: Normal, value: float) -> bool:
+    return -normal.below < value - normal.level < normal.above
+
+
+@kernel
+def is_on_the_way_back(normal: Normal, baseline: Baseline, value: float) -> bool:
+    """Whether a value lies between the baseline and a normal that it has left, or just beyond."""
+    is_between = (value - normal.level) * (value - baseline.reference) < 0
+    is_nearer = abs(value - normal.level) <= abs(value - baseline.reference)
+    return normal.episode.length > 0 and (is_between or (is_nearer and is_usual(normal, value)))
+
+
+@kernel
+def begin(departure: Departure, baseline: Baseline, least: float) -> None:
+    held = departure.held
+    held.level, held.displacement = baseline.reference, departure.displacement
+    held.below = _room(baseline, DISTANCE, BELOW, least, USUAL_UNITS)
+    held.above = _room(baseline, DISTANCE, ABOVE, least, USUAL_UNITS)
+    below = _room(baseline, SHIFT, BELOW, least, _USUAL_SHIFT)
+    held.drift = max(below, _room(baseline, SHIFT, ABOVE, least, _USUAL_SHIFT))
+
+
+@kernel
+def _room(baseline: Baseline, view: int, side: int, least: float, units: float) -> float:
+    return min(units * (baselines.unit(baseline, view, side) + least), LARGEST_SINGLE)
+
+
+@kernel
+def watch(normal: Normal, value: float, elapsed: float, is_frozen: bool) -> bool:
+    """Count one more value since the normal was left. Returns whether the readings are back."""
+    episodes.extend(normal.episode, elapsed, is_usual(normal, value) and not is_frozen)
+    calm = normal.episode.calm
+    if calm:
+        normal.offset += (value - normal.level - normal.offset) / min(calm, CALM_EVENTS)
+    return calm >= CALM_EVENTS and abs(normal.offset) < normal.drift
+
+
+@kernel
+def has_a_new_level(departure: Departure) -> bool:
+    """Whether there is something to adopt, and not only a few odd values among usual ones."""
+    return departure.unusual >= _AFTER_A_MOVE or departure.held.episode.length >= 2 * _CAUGHT_UP
+
+
+@kernel
+def go_back(departure: Departure, baseline: Baseline, normal: Normal) -> None:
+    """Give the baseline that normal again, and end the departure."""
+    baselines.move_to(baseline, normal.level, normal.level + normal.offset)
+    baseline.followed, departure.displacement = baseline.learned + 2, normal.displacement
+    if normal.is_forgotten:
+        baselines.forget(baseline)
+    if is_open(departure):
+        departure.habit, departure.last_peak = departure.habit + 1, departure.peak
+    _drop(normal)
+    _close(departure)
+
+
+@kernel
+def settle(departure: Departure, baseline: Baseline, is_alone: bool, is_repeat: bool) -> None:
+    """Move the baseline to where the values now are. `is_alone` says that most keys have stayed."""
+    level = baseline.short if departure.held.episode.length >= _CAUGHT_UP else baseline.fast
+    is_noisier = baseline.activity > _NOISIER * baseline.usual_activity and not is_repeat
+    is_quieter = baseline.activity < baseline.usual_activity / _QUIETER and not is_repeat
+    if is_alone:
+        moved = departure.displacement + level - baseline.reference
+        departure.displacement = clip(moved, LARGEST_SINGLE)
+    baselines.move_to(baseline, level, level)
+    baseline.followed = _AFTER_A_MOVE
+    if (is_noisier or is_quieter) and departure.held.episode.length >= _CAUGHT_UP:
+        baselines.forget(baseline)
+        departure.held.is_forgotten = departure.earlier.is_forgotten = True
+    departure.has_settled, departure.outside = True, 0
+
+
+@kernel
+def adopt(departure: Departure) -> None:
+    """Close a settled departure. Its normal is kept, unless an even earlier one still is."""
+    held, earlier = departure.held, departure.earlier
+    if not earlier.episode.length:
+        earlier.level, earlier.below, earlier.above = held.level, held.below, held.above
+        earlier.drift, earlier.displacement = held.drift, held.displacement
+        earlier.is_forgotten = held.is_forgotten
+        episodes.extend(earlier.episode, 0.0, False)
+    _close(departure)
+
+
+@kernel
+def age(departure: Departure) -> None:
+    """Let the habit of departures fade, and give up an earlier normal that is too old."""
+    if departure.habit:
+        departure.habit *= 1 - 1 / _HABIT_MEMORY
+    if episodes.has_lasted(departure.earlier.episode, _KEPT_MS, _KEPT_EVENTS):
+        _drop(departure.earlier)
+
+
+@kernel
+def is_habit(departure: Departure) -> bool:
+    """Whether this field leaves its range so often that the range must be too narrow."""
+    return departure.habit >= _HABIT and not departure.has_settled
+
+
+@kernel
+def rebase(departure: Departure, by: float) -> None:
+    """Move the normals, because the baseline starts again with other rhythms taken out."""
+    departure.has_settled = is_established(departure)
+    for normal in (departure.held, departure.earlier):
+        if normal.episode.length and not math.isnan(by):
+            normal.level += by
+
+
+@kernel
+def _close(departure: Departure) -> None:
+    _drop(departure.held)
+    departure.peak, departure.outside, departure.unusual = 0.0, 0, 0
+    departure.answer, departure.has_settled = UNANSWERED, False
+
+
+@kernel
+def _drop(normal: Normal) -> None:
+    episodes.end(normal.episode)
+    normal.level = normal.below = normal.above = normal.drift = 0.0
+    normal.offset, normal.displacement, normal.is_forgotten = 0.0, 0.0, False

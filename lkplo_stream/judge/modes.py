@@ -1,0 +1,13 @@
+"""What an event may change. Each mode allows all that the ones before it do.
+
+| Mode | When | Also changes |
+| --- | --- | --- |
+| `PREVIEW` | `Detector.score` | Nothing |
+| `MUTED` | Its key is muted | Its key's clock and running totals |
+| `FROZEN` | After `freeze`, or with `adapt="off"` | Its key's last values, fast means and episodes |
+| `LEARN` | Otherwise | References, spreads, ranges, rhythms, paces and calibrations |
+
+A late event is treated as muted.
+"""
+
+PREVIEW, MUTED, FROZEN, LEARN = range(4)

@@ -1,0 +1,182 @@
+"""Where the named terms become an event's score. docs/score.md states the same in words.
+
+    score = max(pattern, plain fault, burst)
+
+Where events are independent, `pattern` is LKPLO's own score. In a series that score does not hold
+the alert rate, since bursts come in runs and each refit starts a new calibration. So there it joins
+the fields' evidence, and the sum is calibrated for each key.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lkplo_stream.judge import episode as episodes
+from lkplo_stream.judge import tails
+from lkplo_stream.judge.episode import CALM_EVENTS, Adoption, Episode
+from lkplo_stream.judge.modes import FROZEN, LEARN
+from lkplo_stream.judge.output import Summary
+from lkplo_stream.judge.tails import FOREIGN, Tail
+from lkplo_stream.numerics.arrays import Floats, Mask
+from lkplo_stream.numerics.compiled import entry, kernel
+from lkplo_stream.numerics.records import Count, Record, Records
+
+OUTLIER = 3.0
+"""Learning treats a higher score as an outlier, whatever the alert rate is."""
+
+FADED = 2.9
+"""The outliers of an episode that are no longer news score between this and `OUTLIER`."""
+
+DECIMALS = 4
+"""Scores are rounded, so that they are short to print and the same however rows were batched."""
+
+_ODD = 2.0  # a higher score begins or prolongs an episode
+_LKPLO_WEIGHT = 0.5  # of its evidence, beside the mean evidence of the fields
+_ALONE_DISCOUNT = 1.3  # off the score that LKPLO has by itself, so that it adds few false alarms
+_GROWN = 2_000  # events; a younger key may just not have shown its tail yet
+_FADE_STEP = 0.6  # of score above `OUTLIER`, for each event that an episode stays flagged
+_PLAIN_SLOPE = 2  # so that twice the margin scores 4, and a thousand times 7
+
+
+class History(Record):
+    """What the scores of one key have been, or those of all keys."""
+
+    episode: Episode  # of odd scores
+    together: Tail  # of all the evidence
+    alone: Tail  # of LKPLO's
+    odd: Count  # events in the episode
+    outliers: Count  # since the episode last had news
+    doubts_lkplo: Count  # how many calm events the model owes, after its key has come back
+    is_foreign: bool  # the episode has been far beyond all others
+
+
+class ModelScores(NamedTuple):
+    """LKPLO's score of each event, and the state of the model that gave it."""
+
+    scores: Floats
+    dependent: Mask  # the model found that events follow from the ones before
+    held: Mask  # what is odd must stay flagged: learning is frozen or off, or a change is held
+    in_held_change: Mask
+
+
+@entry
+def score_events(
+    histories: Records,
+    shared: Records,
+    summaries: Records,
+    model: ModelScores,
+    adoption: Adoption,
+    scores: Floats,
+) -> None:
+    """Write each event's score into `scores`, and let it teach what its mode allows."""
+    for event in range(len(summaries)):
+        seen: Summary = summaries[event]
+        own: History = histories[seen.slot]
+        if seen.is_new_key:
+            histories[seen.slot] = histories[0]
+        if seen.clear_rhythms:
+            tails.discount(own.together, shared[0].together, seen.clear_rhythms / seen.fields)
+        lkplo = _believed(own, seen, model.scores[event])
+        is_series = seen.is_series or model.dependent[event]
+        is_held = model.held[event] or seen.is_held
+        pattern = lkplo
+        if is_series and tails.is_ready(shared[0].together):
+            pattern = _in_a_series(own, shared[0], seen, lkplo, is_held, adoption)
+            pattern = max(pattern, lkplo) if model.in_held_change[event] else pattern
+        elif seen.mode == LEARN and not (is_held or math.isnan(seen.clarity)):
+            tails.count(shared[0].together, _together(seen, lkplo), 1.0)
+            tails.count(shared[0].alone, math.log1p(lkplo), 1.0)
+        plain = _plain_fault(max(seen.plain, seen.far_if_young / 2 if is_series else seen.far))
+        scores[event] = np.rint(max(pattern, plain, seen.burst) * 10**DECIMALS) / 10**DECIMALS
+
+
+@kernel
+def _believed(own: History, seen: Summary, lkplo: float) -> float:
+    """A model that has learned a key's new level takes the way back for a fault, until a refit."""
+    is_doubted = seen.is_returning or own.doubts_lkplo > 0
+    if seen.has_returned or (own.doubts_lkplo and seen.mode >= FROZEN):
+        own.doubts_lkplo = (
+            CALM_EVENTS if seen.has_returned or lkplo > _ODD else own.doubts_lkplo - 1
+        )
+    return min(lkplo, _ODD) if is_doubted else lkplo
+
+
+@kernel
+def _together(seen: Summary, lkplo: float) -> float:
+    """The raw score of all the evidence. LKPLO adds little until it sees an outlier."""
+    return math.log1p(seen.evidence + _LKPLO_WEIGHT * math.log1p((lkplo / OUTLIER) ** 4))
+
+
+@kernel
+def _in_a_series(
+    own: History, shared: History, seen: Summary, lkplo: float, is_held: bool, adoption: Adoption
+) -> float:
+    raw = _together(seen, lkplo)
+    rare = tails.rarity(own.together, shared.together, raw)
+    # Some one field must be clearly off, or a calm stream would flag what is rare but tiny.
+    clear = 0.0 if math.isnan(seen.clarity) else seen.clarity
+    # Fields that have come apart may each look as ordinary as ever.
+    alone = apart = 0.0
+    if seen.fields > 1 and lkplo - _ALONE_DISCOUNT > OUTLIER:
+        alone = tails.rarity(own.alone, shared.alone, math.log1p(lkplo))
+        apart = min(alone, lkplo) - _ALONE_DISCOUNT
+    score = max(min(rare, clear), apart)
+
+    outliers = 1 + (0 if seen.is_news else own.outliers)
+    is_young = 0 < own.episode.elapsed + seen.elapsed < adoption.shared_ms
+    fades = score > OUTLIER and not (is_held or is_young)
+    if seen.mode >= FROZEN:
+        own.outliers = outliers if score > OUTLIER else outliers - 1
+        weight = _follow_episode(own, seen, max(rare, apart), adoption)
+        if seen.mode == LEARN and not (is_held or math.isnan(seen.clarity)):
+            own.is_foreign |= rare >= FOREIGN and own.together.total >= _GROWN
+            if seen.is_adopted or rare <= _ODD or not own.is_foreign:
+                _count(own.together, shared.together, raw, weight)
+            if seen.is_adopted or alone < FOREIGN:
+                _count(own.alone, shared.alone, math.log1p(lkplo), weight)
+    return _faded(score, outliers) if fades else score
+
+
+@kernel
+def _follow_episode(own: History, seen: Summary, score: float, adoption: Adoption) -> float:
+    """Returns the weight with which the event counts in the calibration.
+
+    An episode's n-th odd event counts for 1 / n, and in a departure for 1 / n², or one long fault
+    would hide the next. An episode that has lasted counts in full, and so becomes the key's normal.
+    """
+    if score <= _ODD:
+        if own.episode.length:
+            episodes.extend(own.episode, seen.elapsed, True)
+        if own.episode.calm > CALM_EVENTS:
+            episodes.end(own.episode)
+            own.odd, own.outliers, own.is_foreign = 0, 0, False
+        return 1.0
+    episodes.extend(own.episode, seen.elapsed, False)
+    own.odd = min(own.odd + 1, own.episode.length)
+    if not seen.away and episodes.is_due(own.episode, adoption, 0):
+        seen.is_adopted = True
+        return 1.0
+    return 1 / own.odd**2 if seen.is_off else 1 / own.odd
+
+
+@kernel
+def _count(own: Tail, shared: Tail, raw: float, weight: float) -> None:
+    tails.count(own, raw, weight)
+    tails.count(shared, raw, weight)
+
+
+@kernel
+def _faded(score: float, outliers: int) -> float:
+    """The score of an episode's n-th outlier. Faded ones keep their order."""
+    excess = score - OUTLIER
+    left = (excess + _FADE_STEP) / outliers - _FADE_STEP
+    return OUTLIER + (left if left > 0 else (FADED - OUTLIER) / (1 + excess))
+
+
+@kernel
+def _plain_fault(margins: float) -> float:
+    """The score of a value that lies so many margins beyond its range."""
+    return OUTLIER + 0.01 + _PLAIN_SLOPE * math.log1p(math.log(margins)) if margins >= 1 else 0.0
