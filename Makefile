@@ -2,13 +2,15 @@ PYTHON ?= python3
 PORT ?= 9092
 NODES ?= 1
 BIN := .venv/bin
+QUICK := tests/judge tests/incidents tests/entities/test_timing_kernels.py tests/detector/test_commands.py \
+	tests/detector/test_properties.py tests/model/test_formula.py tests/snapshot/test_round_trip.py
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 # Tests and benchmarks start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help demo prepared test chaos bench lint format kafka pins schemas
+.PHONY: help demo prepared quick test chaos bench lint format kafka pins schemas
 
 help: ## List these commands
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -19,6 +21,10 @@ demo: .venv/installed ## Watch real sensor data scored through an embedded broke
 prepared: .venv/installed-dev # or each test process would fetch and compile for itself
 	@$(BIN)/python deploy/kafka/local_kafka.py --fetch
 	@$(BIN)/python -c 'import lkplo_stream; lkplo_stream.compile_kernels()'
+
+quick: .venv/installed-dev ## Test the library's core in about a minute, with no broker
+	@$(BIN)/python -c 'import lkplo_stream; lkplo_stream.compile_kernels()'
+	$(BIN)/pytest --numprocesses 2 --quiet $(QUICK) $(ARGS)
 
 test: prepared ## Run every test; those on real Kafka need Java 17 and Maven
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)

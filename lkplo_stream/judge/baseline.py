@@ -5,7 +5,7 @@ the *reference*. No one comparison shows every fault, so there are five, called 
 
 | View | Is | Shows |
 | --- | --- | --- |
-| `JUMP` | The value less the mean of 2, with its trend | A spike, wherever the field has wandered to |
+| `JUMP` | The value less the mean of 2, with its trend | A spike in a field that wanders |
 | `DEVIATION` | The value less the mean of 100 | A spike in noise, or a step |
 | `DISTANCE` | The value less the reference | A value that is far from normal |
 | `SHIFT` | The mean of 10 less the reference | A small shift that lasts |
@@ -148,7 +148,7 @@ def doubt(baseline: Baseline) -> float:
 
 
 @kernel
-def start(baseline: Baseline, value: float) -> None:
+def start(baseline: Baseline, value: float, rhythm: float) -> None:
     """Take one of the first values. The first two wait in `fast` and `short` for the third."""
     first, second = baseline.fast, baseline.short
     baseline.followed += 1
@@ -162,18 +162,22 @@ def start(baseline: Baseline, value: float) -> None:
         baseline.trend = 0.0
         if not baseline.learned:
             below, above = middle - min(first, second, value), max(first, second, value) - middle
-            _start_spreads(baseline, min(2 * min(below, above), LARGEST_SINGLE))
+            baseline.average = middle + rhythm
+            restart_spreads(baseline, 2 * min(below, above))
 
 
 @kernel
-def _start_spreads(baseline: Baseline, size: float) -> None:
+def restart_spreads(baseline: Baseline, size: float) -> None:
+    """Learn the spreads and ranges anew, from a first guess at the mean size of the noise."""
+    size = min(size, LARGEST_SINGLE)
     for side in range(2):
         for view in range(VIEWS):
             baseline.spreads[view, side] = size / 2
         for view in range(RANGES):
             baseline.ranges[view, side] = 0
     baseline.activity = baseline.usual_activity = size
-    baseline.low, baseline.high, baseline.learned = math.inf, -math.inf, 1
+    baseline.low = baseline.high = baseline.average
+    baseline.learned = 1
 
 
 @kernel
@@ -224,8 +228,6 @@ def learn_spreads(baseline: Baseline, views: Floats, units: Floats, reach: float
 @kernel
 def learn_extremes(baseline: Baseline, value: float) -> None:
     """Learn the mean, the lowest and the highest value, with its rhythms still in it."""
-    if baseline.low > baseline.high:
-        baseline.low = baseline.high = baseline.average = value
     baseline.average += (value - baseline.average) / baseline.learned
     baseline.low = min(baseline.low + (value - baseline.low) / _RANGE_MEMORY, value)
     baseline.high = max(baseline.high + (value - baseline.high) / _RANGE_MEMORY, value)
@@ -254,8 +256,9 @@ def move_to(baseline: Baseline, level: float, latest: float) -> None:
 
 
 @kernel
-def forget(baseline: Baseline) -> None:
-    baseline.followed = baseline.learned = 0
+def absorb_step(baseline: Baseline, value: float) -> None:
+    """The values have stepped to a new level, and that one step is not to count as noise."""
+    baseline.fast, baseline.trend, baseline.activity = value, 0.0, baseline.usual_activity
 
 
 @kernel
@@ -270,7 +273,13 @@ def change_rhythms(baseline: Baseline, rhythms: int, unexplained: float) -> None
 
 @kernel
 def narrow(baseline: Baseline, times: float) -> None:
-    """Narrow the ranges of the running means."""
-    for view in (SHIFT, NOISE):
-        baseline.ranges[view, BELOW] *= times
-        baseline.ranges[view, ABOVE] *= times
+    """A rhythm has been taken out, so the values lie so many times nearer to the reference."""
+    spreads, ranges = baseline.spreads, baseline.ranges
+    for side in range(2):
+        ranges[SHIFT, side] *= times
+        ranges[NOISE, side] *= times
+        spreads[SHIFT, side] *= times
+        for view in (DISTANCE, DEVIATION):
+            spreads[view, side] = min(
+                spreads[view, side], max(times * spreads[view, side], spreads[JUMP, side])
+            )

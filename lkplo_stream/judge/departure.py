@@ -26,8 +26,11 @@ USUAL_UNITS = 4.5
 UNANSWERED, ACCEPTED, REJECTED = range(3)
 """What the operator has said of a departure."""
 
-GOES_ON, MOVED_BACK, ADOPTED = range(3)
-"""What a value does to a departure. It has `MOVED_BACK` only if its baseline had moved away."""
+GOES_ON, SETTLED, ADOPTED, RETURNED = range(4)
+"""What a value does to a departure. The end of a lone spike is no return."""
+
+STEP_VALUES = 8
+"""So many unusual values in a row show a new level, and no longer a mere jump."""
 
 SETTLING = 256
 """After so many values out of range, a key has settled at its new level."""
@@ -38,7 +41,6 @@ _KEPT_MS, _KEPT_EVENTS = 30 * 86_400_000.0, 30_000  # for which an earlier norma
 _HABIT, _HABIT_MEMORY = 2.5, 16_384  # departures within about so many values make a habit
 _NOISIER, _QUIETER = 3, 10  # times; beyond these the old spreads say nothing of the new level
 _CAUGHT_UP = 32  # values, after which the mean of ten has reached a new level
-_AFTER_A_MOVE = 8  # values that a new level is worth, so that the next ones soon correct it
 
 
 class Normal(Record):
@@ -51,7 +53,7 @@ class Normal(Record):
     drift: Single  # how far the mean of ten of them did
     offset: Single  # the mean distance from it of the calm values in a row
     displacement: Single  # as in `Departure`, at that time
-    is_forgotten: bool  # the baseline has since started afresh
+    is_forgotten: bool  # the baseline has since learned other spreads
 
 
 class Departure(Record):
@@ -119,7 +121,7 @@ def watch(normal: Normal, value: float, elapsed: float, is_frozen: bool) -> bool
 @kernel
 def has_a_new_level(departure: Departure) -> bool:
     """Whether there is something to adopt, and not only a few odd values among usual ones."""
-    return departure.unusual >= _AFTER_A_MOVE or departure.held.episode.length >= 2 * _CAUGHT_UP
+    return departure.unusual >= STEP_VALUES or departure.held.episode.length >= 2 * _CAUGHT_UP
 
 
 @kernel
@@ -128,7 +130,7 @@ def go_back(departure: Departure, baseline: Baseline, normal: Normal) -> None:
     baselines.move_to(baseline, normal.level, normal.level + normal.offset)
     baseline.followed, departure.displacement = baseline.learned + 2, normal.displacement
     if normal.is_forgotten:
-        baselines.forget(baseline)
+        baselines.restart_spreads(baseline, (normal.below + normal.above) / 2 / USUAL_UNITS)
     if is_open(departure):
         departure.habit, departure.last_peak = departure.habit + 1, departure.peak
     _drop(normal)
@@ -144,10 +146,11 @@ def settle(departure: Departure, baseline: Baseline, is_alone: bool, is_repeat: 
     if is_alone:
         moved = departure.displacement + level - baseline.reference
         departure.displacement = clip(moved, LARGEST_SINGLE)
+    noise = baseline.activity
     baselines.move_to(baseline, level, level)
-    baseline.followed = _AFTER_A_MOVE
-    if (is_noisier or is_quieter) and departure.held.episode.length >= _CAUGHT_UP:
-        baselines.forget(baseline)
+    baseline.followed = STEP_VALUES  # so that the next values soon correct the new level
+    if (is_noisier or is_quieter) and departure.held.episode.length >= 2 * STEP_VALUES:
+        baselines.restart_spreads(baseline, noise)
         departure.held.is_forgotten = departure.earlier.is_forgotten = True
     departure.has_settled, departure.outside = True, 0
 

@@ -23,9 +23,11 @@ from lkplo_stream.judge.departure import (
     ACCEPTED,
     ADOPTED,
     GOES_ON,
-    MOVED_BACK,
     REJECTED,
+    RETURNED,
+    SETTLED,
     SETTLING,
+    STEP_VALUES,
     Departure,
 )
 from lkplo_stream.judge.episode import CALM_EVENTS, Adoption
@@ -168,9 +170,7 @@ def follow(
     """
     if baseline.followed < FEWEST_VALUES:
         if moment.mode == LEARN:
-            baselines.start(baseline, found.rest)
-            if baseline.low > baseline.high:
-                baselines.learn_extremes(baseline, baseline.reference + found.value - found.rest)
+            baselines.start(baseline, found.rest, found.value - found.rest)
         return GOES_ON
     # The first value beyond the range may be a lone spike, which must leave no wake in the means.
     is_spike = found.is_news and found.excess >= 1 and not departure.was_spike
@@ -226,14 +226,16 @@ def _follow_departure(
     held, earlier, is_frozen = departure.held, departure.earlier, found.frozen >= 1
     if earlier.episode.length and departures.watch(earlier, found.rest, moment.elapsed, is_frozen):
         departures.go_back(departure, baseline, earlier)
-        return MOVED_BACK
+        return RETURNED
     if not (departures.is_open(departure) or departure.outside):
         return GOES_ON
     if departures.watch(held, found.rest, moment.elapsed, is_frozen):
-        outcome = MOVED_BACK if departure.has_settled else GOES_ON
+        outcome = RETURNED if departures.is_established(departure) else GOES_ON
         departures.go_back(departure, baseline, held)
         return outcome
     departure.unusual = 0 if held.episode.calm else min(departure.unusual + 1, SETTLING)
+    if departure.unusual == STEP_VALUES == held.episode.length:
+        baselines.absorb_step(baseline, found.rest)
     may_move = moment.adoption.is_automatic and departure.answer != REJECTED
     is_due = (
         may_move
@@ -242,11 +244,12 @@ def _follow_departure(
         and episodes.is_due(held.episode, moment.adoption, shared_for)
     )
     is_adopted = is_due or departure.answer == ACCEPTED
-    if (may_move and departure.outside >= SETTLING) or (is_adopted and departure.outside):
+    settles = (may_move and departure.outside >= SETTLING) or (is_adopted and departure.outside > 0)
+    if settles:
         departures.settle(departure, baseline, not shared_for, found.is_repeat)
     if is_adopted:
         departures.adopt(departure)
-    return ADOPTED if is_adopted else GOES_ON
+    return ADOPTED if is_adopted else SETTLED if settles else GOES_ON
 
 
 @kernel

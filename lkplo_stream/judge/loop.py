@@ -19,7 +19,7 @@ from lkplo_stream.judge import output, steps
 from lkplo_stream.judge import population as populations
 from lkplo_stream.judge.baseline import DISTANCE, FEWEST_VALUES, YOUNG, Baseline
 from lkplo_stream.judge.departure import REJECTED, USUAL_UNITS, Departure
-from lkplo_stream.judge.episode import Adoption
+from lkplo_stream.judge.episode import CALM_EVENTS, Adoption
 from lkplo_stream.judge.finding import Moment
 from lkplo_stream.judge.memory import (
     SHARED,
@@ -143,7 +143,7 @@ def _judge(memory: Memory, turn: Turn, all_notes: Records) -> None:
         notes.own.is_outside = False
         if notes.is_known:
             baseline = memory.baselines[turn.slot, field]
-            # Heavy tails set records all the time. The more fields have one, the wider their margins.
+            # Heavy tails set records all the time. The more there are, the wider their margins.
             is_widened = heavy_tails > _HEAVY_TAILS and baselines.has_heavy_tail(baseline)
             notes.own.widening = heavy_tails / _HEAVY_TAILS if is_widened else 1.0
             findings.judge(notes.own, baseline, memory.departures[turn.slot, field], turn.moment)
@@ -179,7 +179,7 @@ def _sum_up(memory: Memory, out: Output, turn: Turn, all_notes: Records) -> bool
         seen.evidence += found.evidence / fields
         clarity = found.clarity if found.clarity > clarity else clarity
         seen.is_news |= found.is_news
-        if found.is_outside:
+        if found.is_outside and not 0 < departure.held.episode.calm < CALM_EVENTS:
             seen.is_held |= departure.answer == REJECTED or not turn.moment.adoption.is_automatic
         distance = out.rows[turn.event, _FOR_KEY + PER_FIELD * field]
         if abs(distance) > populations.FAR:  # wider events get more room, for as few false alarms

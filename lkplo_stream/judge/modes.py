@@ -4,7 +4,7 @@
 | --- | --- | --- |
 | `PREVIEW` | `Detector.score` | Nothing |
 | `MUTED` | Its key is muted | Its key's clock and running totals |
-| `FROZEN` | After `freeze`, or with `adapt="off"` | Its key's last values, fast means and episodes |
+| `FROZEN` | After `freeze`, or with `adapt="off"` | Its key's last values, fast means, episodes |
 | `LEARN` | Otherwise | References, spreads, ranges, rhythms, paces and calibrations |
 
 A late event is treated as muted.

@@ -47,7 +47,7 @@ class Summary(Record):
     is_held: bool  # only the operator can adopt that departure
     is_shared: bool  # most keys are away in some field
     is_returning: bool  # its key is on the way back to an earlier normal
-    has_returned: bool  # it is back there with this event
+    has_returned: bool  # a departure has ended with this event, as the readings are back
     is_adopted: bool  # a departure has become its key's normal with this event
 
 

@@ -147,13 +147,13 @@ def _follow_episode(own: History, seen: Summary, score: float, adoption: Adoptio
     An episode's n-th odd event counts for 1 / n, and in a departure for 1 / n², or one long fault
     would hide the next. An episode that has lasted counts in full, and so becomes the key's normal.
     """
-    if score <= _ODD:
+    if score <= _ODD or seen.has_returned:
         if own.episode.length:
             episodes.extend(own.episode, seen.elapsed, True)
-        if own.episode.calm > CALM_EVENTS:
+        if own.episode.calm > CALM_EVENTS or seen.has_returned:
             episodes.end(own.episode)
             own.odd, own.outliers, own.is_foreign = 0, 0, False
-        return 1.0
+        return 1.0 if score <= _ODD else 0.0
     episodes.extend(own.episode, seen.elapsed, False)
     own.odd = min(own.odd + 1, own.episode.length)
     if not seen.away and episodes.is_due(own.episode, adoption, 0):

@@ -19,7 +19,7 @@ from lkplo_stream.judge.baseline import (
     YOUNG,
     Baseline,
 )
-from lkplo_stream.judge.departure import ADOPTED, MOVED_BACK, USUAL_UNITS, Departure
+from lkplo_stream.judge.departure import ADOPTED, GOES_ON, RETURNED, USUAL_UNITS, Departure
 from lkplo_stream.judge.finding import Finding, Moment
 from lkplo_stream.judge.memory import SHARED, Memory, WholeField, own_offset
 from lkplo_stream.judge.modes import FROZEN, LEARN, MUTED
@@ -260,7 +260,8 @@ def teach_rhythms(memory: Memory, turn: Turn, field: int, notes: Notes, gap: flo
     if turn.profile == SHARED:
         value, level = value - own_offset(whole.population, baseline), math.nan
     is_away = (notes.own.is_outside or departures.is_open(departure)) and turn.profile != SHARED
-    profiles.learn(memory.profiles[turn.profile, field], turn.phases, value, level, gap, is_away)
+    away_for = departure.held.episode.elapsed if is_away else math.nan
+    profiles.learn(memory.profiles[turn.profile, field], turn.phases, value, level, gap, away_for)
 
 
 @kernel
@@ -287,9 +288,12 @@ def teach_its_key(memory: Memory, seen: Summary, turn: Turn, field: int, notes: 
     if notes.rhythms != baseline.rhythms:
         _change_rhythms(memory, seen, turn, field, notes)
     shared_for = population.shared_for if turn.has_others else departure.held.episode.length
+    reference = baseline.reference
     outcome = findings.follow(found, baseline, departure, moment, int(shared_for))
+    if outcome != GOES_ON and turn.profile != SHARED:
+        profiles.shift_in_use(memory.profiles[turn.profile, field], baseline.reference - reference)
     seen.is_adopted |= outcome == ADOPTED
-    seen.has_returned |= outcome == MOVED_BACK
+    seen.has_returned |= outcome == RETURNED
     if notes.form > RATE and baseline.followed >= FEWEST_VALUES:
         _unwind(memory, turn, field, notes.form)
 

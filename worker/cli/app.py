@@ -141,7 +141,8 @@ def control(
         Action,
         typer.Argument(
             help="false-alarm keeps events like an incident's quiet, and undo ends that. "
-            "list shows those and the mutes. accept and reject answer a held change."
+            "list shows those and the mutes. accept and reject answer a held change, "
+            "or with --key that key's new level."
         ),
     ],
     model: Annotated[  # or an incident
@@ -153,7 +154,8 @@ def control(
     ] = None,
     partition: Annotated[int | None, typer.Option(min=0, help="Else all of them.")] = None,
     key: Annotated[
-        str | None, typer.Option(help="Whom to mute, else everything; or whose own model is meant.")
+        str | None,
+        typer.Option(help="Whom to mute, else everything; or whose level or model is meant."),
     ] = None,
     span: Annotated[
         str | None, typer.Option("--for", metavar="TIME", help="How long to mute: 30m, 2h, 1d.")

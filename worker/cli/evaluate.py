@@ -39,7 +39,7 @@ def evaluate_file(path: Path, settings: Settings, report: Path | None) -> None:
             outcome.add(scored)
             history.add(scored)
         _warn(outcome)
-        outcome.finish(scorer.detector.open_incidents)
+        outcome.finish(scorer.detector.update_incidents().incidents)
         found, rates = figures(outcome), by_alert_rate(outcome)
         for title, text in (*found.items(), *_rate_lines(rates), *_remarks(outcome)):
             print(f"{title:<21}  {printable(text)}")

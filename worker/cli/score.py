@@ -72,7 +72,7 @@ def print_scores(path: Path, settings: Settings, alerts: Path | None, as_table: 
     scorer = new_scorer(settings)
     scorer.detail = as_table
     batches = _logged(score_batches(rows, scorer, not sys.stdout.isatty()), settings)
-    batches = _with_alerts_written(batches, alerts) if alerts else batches
+    batches = _with_alerts_written(batches, alerts, scorer.detector) if alerts else batches
     if as_table:
         answers = ((rows.places, _answers(rows, scored, dialect)) for rows, scored in batches)
         chunks = as_csv(_in_file_order(answers), _ADDED_COLUMNS, dialect)
@@ -123,10 +123,12 @@ def _logged(batches: Batches, settings: Settings) -> Batches:
         log.warning(f"nothing was scored: --warmup takes {settings.warmup} usable events", **counts)
 
 
-def _with_alerts_written(batches: Batches, path: Path) -> Batches:
-    """As they come, so that the file can be followed."""
+def _with_alerts_written(batches: Batches, path: Path, detector: Detector) -> Batches:
+    """Write them as they come, so that the file can be followed, and the open ones at the end."""
     with path.open("wb") as file:
         for rows, scored in batches:
             file.write(records.encode_lines(list(map(records.Alert.of, scored.incidents))))
             file.flush()
             yield rows, scored
+        still_open = detector.update_incidents().incidents
+        file.write(records.encode_lines(list(map(records.Alert.of, still_open))))

@@ -21,6 +21,7 @@ Phases = tuple[Phase, Phase, Phase]
 """An event's time in the three cycles."""
 
 _FEWEST_SAMPLES = 4  # events in a period, without which a cycle cannot be learned
+_LONGEST_JOB = 1 / 4  # of a period
 
 
 class Profile(Record):
@@ -75,15 +76,19 @@ def predict(profile: Profile, phases: Phases) -> tuple[float, float]:
 
 @kernel
 def learn(
-    profile: Profile, phases: Phases, value: float, level: float, gap: float, is_away: bool
+    profile: Profile, phases: Phases, value: float, level: float, gap: float, away_for: float
 ) -> None:
     """Teach every rhythm one value. `gap` is the time between events.
+
+    Its key has been `away_for` so many milliseconds, or else that is NaN. A short departure may be
+    a new nightly job, but a long one teaches no cycle that is in use.
 
     The own period learns the value less its key's `level`, and nothing new while that key is away.
     Otherwise it would come to foretell a lasting fault. Keys that share a profile have no period in
     common, and pass NaN as their level.
     """
     hourly, daily, own, before = profile.hourly, profile.daily, profile.period, in_use(profile)
+    is_away = not math.isnan(away_for)
     within_day = value - _daily_or_weekly(profile, phases)[0]
     rest = within_day - (_cycle(hourly, phases[HOURLY])[0] if hourly.active else 0.0) - level
     if not math.isnan(phases[HOURLY].visit):
@@ -91,7 +96,8 @@ def learn(
         for kind in range(3):
             cycle = hourly if kind == HOURLY else daily if kind == DAILY else profile.weekly
             seen = within_day if kind == HOURLY else value
-            if _FEWEST_SAMPLES * gap <= PERIODS_MS[kind] and not math.isnan(seen):
+            is_held = cycle.active and away_for > _LONGEST_JOB * PERIODS_MS[kind]
+            if _FEWEST_SAMPLES * gap <= PERIODS_MS[kind] and not (is_held or math.isnan(seen)):
                 own_rival = rival if kind == WEEKLY else math.nan
                 cycles.learn(cycle, phases[kind], seen, own_rival, is_away)
     if not math.isnan(rest):
@@ -108,6 +114,14 @@ def shift(profile: Profile, by: float) -> None:
     """Move the cycles, for values that lie so much higher from now on."""
     for cycle in (profile.hourly, profile.daily, profile.weekly):
         cycles.shift(cycle, by)
+
+
+@kernel
+def shift_in_use(profile: Profile, by: float) -> None:
+    """As `shift`, when a key's level moves. A cycle not in use may yet find a pattern in that."""
+    for cycle in (profile.hourly, profile.daily, profile.weekly):
+        if cycle.active:
+            cycles.shift(cycle, by)
 
 
 @kernel

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from msgspec.structs import replace
 
 from lkplo_stream import Incident, Notice
 from worker.config.settings import Settings
@@ -33,7 +32,6 @@ class Outcome:
         self.notices: list[Notice] = []
         self.advice: list[str] = []
         self.first_error: str | None = None
-        self._open: dict[str, Incident] = {}
         self.incidents: list[Incident] = []  # the worst
 
     def add(self, scored: ScoredBatch) -> None:
@@ -53,15 +51,13 @@ class Outcome:
         for incident in scored.incidents:
             self.counts["incidents"] += incident.state == "opened"
             self.counts["silences"] += incident.state == "opened" and incident.cause == "silence"
-            self._open[incident.id] = incident
             if incident.state == "resolved" or incident.kind == "event":
-                self.incidents.append(self._open.pop(incident.id))
+                self.incidents.append(incident)
         self.incidents = _worst(self.incidents)
 
     def finish(self, still_open: Iterable[Incident]) -> None:
         """With the incidents as they stand at the file's end."""
-        current = [replace(one, context=self._open.get(one.id, one).context) for one in still_open]
-        self.incidents = _worst(self.incidents + current)
+        self.incidents = _worst([*self.incidents, *still_open])
         self.scores, self.times, self.truth = map(
             np.frombuffer, (self._scores, self._times, self._truth)
         )
