@@ -23,8 +23,8 @@ from lkplo_stream.numerics.records import LARGEST_SINGLE, Record, Single, Small
 USUAL_UNITS = 4.5
 """The usual values lie within so many units. On a bell curve that leaves out one in a thousand."""
 
-UNANSWERED, ACCEPTED, REJECTED = range(3)
-"""What the operator has said of a departure."""
+UNANSWERED, REJECTED, ACCEPTED, ACCEPTED_WITH_MODEL = range(4)
+"""What the operator has said of a departure. With the last, LKPLO learns the new level too."""
 
 GOES_ON, SETTLED, ADOPTED, RETURNED = range(4)
 """What a value does to a departure. The end of a lone spike is no return."""
@@ -139,7 +139,7 @@ def go_back(departure: Departure, baseline: Baseline, normal: Normal) -> None:
 
 @kernel
 def settle(departure: Departure, baseline: Baseline, is_alone: bool, is_repeat: bool) -> None:
-    """Move the baseline to where the values now are. `is_alone` says that most keys have stayed."""
+    """Move the baseline to where the values now are. `is_alone` says that LKPLO stays behind."""
     level = baseline.short if departure.held.episode.length >= _CAUGHT_UP else baseline.fast
     is_noisier = baseline.activity > _NOISIER * baseline.usual_activity and not is_repeat
     is_quieter = baseline.activity < baseline.usual_activity / _QUIETER and not is_repeat

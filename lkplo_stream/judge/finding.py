@@ -97,7 +97,7 @@ def judge(found: Finding, baseline: Baseline, departure: Departure, moment: Mome
         _weigh(found)
     if baseline.learned >= YOUNG:
         _hold_against_ranges(found, baseline, departure, moment)
-    if departure.has_settled or departure.earlier.episode.length or departure.answer == ACCEPTED:
+    if departure.has_settled or departure.earlier.episode.length or departure.answer >= ACCEPTED:
         _excuse_the_way_back(found, baseline, departure)
 
 
@@ -155,7 +155,7 @@ def _excuse_the_way_back(found: Finding, baseline: Baseline, departure: Departur
             and departures.is_on_the_way_back(departure.held, baseline, found.rest)
         )
     )
-    if found.is_returning or departure.answer == ACCEPTED:
+    if found.is_returning or departure.answer >= ACCEPTED:
         found.is_returning, found.is_news = True, False
         found.evidence = found.plain = found.clarity = 0.0
 
@@ -243,10 +243,11 @@ def _follow_departure(
         and departures.has_a_new_level(departure)
         and episodes.is_due(held.episode, moment.adoption, shared_for)
     )
-    is_adopted = is_due or departure.answer == ACCEPTED
+    is_adopted = is_due or departure.answer >= ACCEPTED
     settles = (may_move and departure.outside >= SETTLING) or (is_adopted and departure.outside > 0)
     if settles:
-        departures.settle(departure, baseline, not shared_for, found.is_repeat)
+        model_stays = departure.answer == ACCEPTED and not moment.adoption.is_automatic
+        departures.settle(departure, baseline, model_stays or not shared_for, found.is_repeat)
     if is_adopted:
         departures.adopt(departure)
     return ADOPTED if is_adopted else SETTLED if settles else GOES_ON

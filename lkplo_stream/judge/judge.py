@@ -15,7 +15,7 @@ from lkplo_stream.fields import counters
 from lkplo_stream.fields.inference import Field
 from lkplo_stream.judge import loop, modes
 from lkplo_stream.judge.baseline import FEWEST_VALUES
-from lkplo_stream.judge.departure import ACCEPTED, REJECTED
+from lkplo_stream.judge.departure import ACCEPTED, ACCEPTED_WITH_MODEL, REJECTED
 from lkplo_stream.judge.episode import Adoption
 from lkplo_stream.judge.memory import BY_FIELD, BY_KEY, BY_PROFILE, SHARED, Memory, grown
 from lkplo_stream.judge.output import Output
@@ -171,7 +171,8 @@ class Judge:
             is_meant &= is_shared
         is_meant &= (departures["outside"] > 0) | departures["has_settled"]
         if is_meant.any():
-            departures["answer"][is_meant] = ACCEPTED if accept else REJECTED
+            accepted = ACCEPTED_WITH_MODEL if is_change else ACCEPTED
+            departures["answer"][is_meant] = accepted if accept else REJECTED
             self.slots.change_all()
         return list(np.flatnonzero(is_meant.any(axis=1)).tolist())
 

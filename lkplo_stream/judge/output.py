@@ -48,6 +48,7 @@ class Summary(Record):
     is_shared: bool  # most keys are away in some field
     is_returning: bool  # its key is on the way back to an earlier normal
     has_returned: bool  # a departure has ended with this event, as the readings are back
+    misleads_lkplo: bool  # its key has another normal, or other rhythms, from now on
     is_adopted: bool  # a departure has become its key's normal with this event
 
 
@@ -84,7 +85,7 @@ def clear(out: Output, event: int, time: float) -> None:
     seen: Summary = out.summaries[event]
     seen.away, seen.clarity, seen.far_if_young, seen.clear_rhythms = 0, math.nan, 0.0, 0
     seen.evidence = seen.plain = seen.far = seen.burst = seen.gap = seen.usual_gap = 0.0
-    seen.is_series = seen.is_news = seen.is_off = seen.is_held = False
+    seen.is_series = seen.is_news = seen.is_off = seen.is_held = seen.misleads_lkplo = False
     seen.is_shared = seen.is_returning = seen.has_returned = seen.is_adopted = False
     for column in range(out.rows.shape[1]):
         out.rows[event, column] = math.nan

@@ -49,7 +49,7 @@ class History(Record):
     alone: Tail  # of LKPLO's
     odd: Count  # events in the episode
     outliers: Count  # since the episode last had news
-    doubts_lkplo: Count  # how many calm events the model owes, after its key has come back
+    doubts_lkplo: Count  # how many calm events the model owes, since its key's normal changed
     is_foreign: bool  # the episode has been far beyond all others
 
 
@@ -95,12 +95,11 @@ def score_events(
 
 @kernel
 def _believed(own: History, seen: Summary, lkplo: float) -> float:
-    """A model that has learned a key's new level takes the way back for a fault, until a refit."""
-    is_doubted = seen.is_returning or own.doubts_lkplo > 0
-    if seen.has_returned or (own.doubts_lkplo and seen.mode >= FROZEN):
-        own.doubts_lkplo = (
-            CALM_EVENTS if seen.has_returned or lkplo > _ODD else own.doubts_lkplo - 1
-        )
+    """When a key's normal changes, LKPLO may take that for a fault until it is refitted."""
+    is_doubted = seen.is_returning or seen.misleads_lkplo or own.doubts_lkplo > 0
+    if seen.misleads_lkplo or (own.doubts_lkplo and seen.mode >= FROZEN):
+        is_odd = seen.misleads_lkplo or lkplo > _ODD
+        own.doubts_lkplo = CALM_EVENTS if is_odd else own.doubts_lkplo - 1
     return min(lkplo, _ODD) if is_doubted else lkplo
 
 

@@ -37,6 +37,7 @@ _FILLER_WIDTHS = 1.5  # of the field's range, beyond which all nines are a fille
 _FROZEN_VALUES = 4  # are flagged; the incident then stays open for as long as the reading stands
 _CONSTANT_OF_PEAK = 0.1  # of its last departure, which gives a constant a unit
 _CLEAR_RHYTHM = 0.2  # the most of the variance that it leaves
+_FAINT_RHYTHM = 0.01  # least units; LKPLO would scale such a trace up, if the field is constant
 _RHYTHM_WIDTHS = 30  # a rhythm learns a value that is farther off as if it were there
 
 
@@ -171,7 +172,9 @@ def report(memory: Memory, out: Output, turn: Turn, field: int, notes: Notes) ->
     if not notes.is_number:
         return
     if notes.rhythms:
-        output.put(out, event, field, output.UNEXPLAINED, found.rest - moved)
+        is_faint = abs(notes.rhythm) < _FAINT_RHYTHM * found.least
+        rest = found.value if is_faint else found.rest
+        output.put(out, event, field, output.UNEXPLAINED, rest - moved)
         out.rhythms[event, field] = notes.rhythms
         if notes.rhythms & OWN_PERIOD:
             profile: Profile = memory.profiles[turn.profile, field]
@@ -282,7 +285,8 @@ def teach_its_key(memory: Memory, seen: Summary, turn: Turn, field: int, notes: 
     departure: Departure = memory.departures[turn.slot, field]
     found, moment, population = notes.own, turn.moment, whole.population
     learns = moment.mode == LEARN
-    repeats.follow(memory.repeats[turn.slot, field], notes.previous, found.value, learns)
+    is_normal = learns and not found.is_outside
+    repeats.follow(memory.repeats[turn.slot, field], notes.previous, found.value, is_normal)
     if math.isnan(found.rest) or (notes.rhythms != baseline.rhythms and not learns):
         return
     if notes.rhythms != baseline.rhythms:
@@ -292,6 +296,7 @@ def teach_its_key(memory: Memory, seen: Summary, turn: Turn, field: int, notes: 
     outcome = findings.follow(found, baseline, departure, moment, int(shared_for))
     if outcome != GOES_ON and turn.profile != SHARED:
         profiles.shift_in_use(memory.profiles[turn.profile, field], baseline.reference - reference)
+    seen.misleads_lkplo |= outcome >= ADOPTED
     seen.is_adopted |= outcome == ADOPTED
     seen.has_returned |= outcome == RETURNED
     if notes.form > RATE and baseline.followed >= FEWEST_VALUES:
@@ -303,7 +308,7 @@ def _change_rhythms(memory: Memory, seen: Summary, turn: Turn, field: int, notes
     """Start the key's means again. A clear new rhythm also explains much that looked odd before."""
     baseline: Baseline = memory.baselines[turn.slot, field]
     departure: Departure = memory.departures[turn.slot, field]
-    added = notes.rhythms & ~baseline.rhythms
+    added, seen.misleads_lkplo = notes.rhythms & ~baseline.rhythms, True
     unexplained = profiles.unexplained_share(memory.profiles[turn.profile, field], added)
     departures.rebase(departure, notes.own.rest - baseline.fast)
     baselines.change_rhythms(baseline, notes.rhythms, unexplained)
