@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lkplo_stream.judge.baseline import FEWEST_VALUES
 from lkplo_stream.judge.judge import Judge
 from lkplo_stream.judge.memory import BY_FIELD, BY_KEY, BY_PROFILE, SINGLE
-from lkplo_stream.snapshot import stored
+from lkplo_stream.numerics.records import Records
+from lkplo_stream.snapshot import inheritance, stored
 from lkplo_stream.snapshot.conversion import load_array
 from lkplo_stream.snapshot.pages import KeyedArrays
 from lkplo_stream.snapshot.records import fill, load_all, store_all
@@ -37,11 +37,15 @@ def load_history(part: stored.HistoryPart, judge: Judge) -> None:
 
 
 def store_fields(judge: Judge) -> stored.FieldsPart:
-    return stored.FieldsPart(store_all(_of_all_keys(judge)))
+    return stored.FieldsPart(
+        store_all(_of_all_keys(judge, inheritance.usual_repeats(judge.memory)))
+    )
 
 
-def load_fields(part: stored.FieldsPart, judge: Judge) -> None:
-    targets = _of_all_keys(judge)
+def load_fields(part: stored.FieldsPart, judge: Judge) -> Records:
+    """Returns how each field usually repeats itself, which only keys from format 2 need."""
+    repeats = np.zeros(len(judge.memory.fields), judge.memory.repeats.dtype)
+    targets = _of_all_keys(judge, repeats)
     arrays = load_all(part.records, set(targets), targets)
     for tail in (arrays["all_histories"]["together"], arrays["all_histories"]["alone"]):
         if not (
@@ -51,23 +55,7 @@ def load_fields(part: stored.FieldsPart, judge: Judge) -> None:
     if not np.isfinite(arrays["partition"]["clock"]["events"]).all():
         raise ValueError("its count of events is not a number")
     fill(targets, arrays)
-
-
-def complete_baselines(judge: Judge) -> None:
-    """Give the keys that come from format 2 what it kept only for all keys together.
-
-    They have means, but have learned no spreads. Where the keys are alike, or there is only one,
-    each takes the spreads and ranges of all. Elsewhere it keeps those that its page gave it.
-    """
-    baselines, fields = judge.memory.baselines, judge.memory.fields
-    slots, columns = np.nonzero(
-        (baselines["learned"] == 0) & (baselines["followed"] >= FEWEST_VALUES)
-    )
-    baselines["learned"][slots, columns] = baselines["followed"][slots, columns]
-    whole = fields["baseline"][columns]
-    is_alike = ~fields["population"]["keys_differ"][columns] & (whole["learned"] > 0)
-    for name in ("spreads", "ranges", "low", "high"):
-        baselines[name][slots[is_alike], columns[is_alike]] = whole[name][is_alike]
+    return repeats
 
 
 def store_profile(judge: Judge, profile: int, events: int) -> stored.ProfilePart:
@@ -82,8 +70,9 @@ def load_profile(part: stored.ProfilePart, judge: Judge, profile: int, events: i
         judge.lose_periods(profile)
 
 
-def _of_all_keys(judge: Judge) -> dict[str, Any]:
-    return {name: getattr(judge.memory, name) for name in (*SINGLE, *BY_FIELD)}
+def _of_all_keys(judge: Judge, repeats: Records) -> dict[str, Any]:
+    arrays = {name: getattr(judge.memory, name) for name in (*SINGLE, *BY_FIELD)}
+    return arrays | {"repeats": repeats}
 
 
 def _of_profile(judge: Judge, profile: int) -> dict[str, Any]:

@@ -18,13 +18,13 @@ from lkplo_stream.learning.descriptions import describe_model
 from lkplo_stream.learning.fleet import Fleet, Member, config_for_key
 from lkplo_stream.learning.learner import BLOCK, Learner
 from lkplo_stream.learning.notices import Notice
-from lkplo_stream.snapshot import convert_state, migrations, pages, stored
+from lkplo_stream.numerics.records import Records
+from lkplo_stream.snapshot import convert_state, inheritance, migrations, pages, stored
 from lkplo_stream.snapshot.codec import WRONG_CONTENT, decode, wrong_content
 from lkplo_stream.snapshot.conversion import convert, load_array
 from lkplo_stream.snapshot.convert_alerts import load_silences
 from lkplo_stream.snapshot.convert_context import load_contexts, load_readings
 from lkplo_stream.snapshot.convert_judge import (
-    complete_baselines,
     keyed_arrays,
     load_fields,
     load_history,
@@ -214,18 +214,20 @@ def _load_parts(
 
 
 def _load_judge(saved: stored.Learned, judge: Judge, parts: _PartReader) -> None:
-    """Load what is left of the judge's memory. The rest is learned anew, while LKPLO scores alone."""
+    """Load what is left of the judge's memory. LKPLO scores alone while the rest is learned."""
 
-    def fields(document: bytes) -> None:
-        load_fields(decode(document, stored.FieldsPart), judge)
+    def fields(document: bytes) -> Records:
+        return load_fields(decode(document, stored.FieldsPart), judge)
 
     def page(name: str, build: Callable[[bytes], Any]) -> Any:
         return parts.read_if_saved(KEYS + name, build)
 
     def profile(number: int, events: int, document: bytes) -> None:
         load_profile(decode(document, stored.ProfilePart), judge, number, events)
+        if Document.from_bytes(document).format == 2:
+            inheritance.centre_periods(judge.memory, number)
 
-    parts.read_if_saved(FIELDS, fields)
+    repeats = parts.read_if_saved(FIELDS, fields)
     arrays = partial(keyed_arrays, judge)
     lagging = pages.load(saved.slots, judge.slots, arrays, page)
     for slots in lagging:
@@ -233,11 +235,11 @@ def _load_judge(saved: stored.Learned, judge: Judge, parts: _PartReader) -> None
         judge.lose_track(slots)
     parts.read_if_saved(HISTORY, lambda one: load_history(decode(one, stored.HistoryPart), judge))
     judge.count_keys()
-    complete_baselines(judge)
     for number, events in judge.profile_events().items():
         parts.read_if_saved(
             f"{PROFILE}{number}", partial(profile, number, -1 if lagging else events)
         )
+    inheritance.complete_keys(judge.memory, repeats)
 
 
 def _member(

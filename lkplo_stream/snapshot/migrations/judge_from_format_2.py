@@ -1,9 +1,9 @@
 """Turns the arrays of format 2's baselines into those of format 3's judge.
 
-Levels, rhythms, clocks, paces and totals carry over as they are. Format 2 kept the scales and the
-range of a field for all keys together, and they become the baseline of all keys. A page is migrated
-without that part, so a key's own spreads are worked out from its one `spread`; where the keys are
-alike, the restore then gives it those of all keys. No key starts in a departure.
+Levels, rhythms, clocks, paces and totals carry over as they are. Format 2 kept a field's scales,
+its range and its habit of repeating for all keys together. They stay in the fields' part, and since
+each page is migrated without that part, `snapshot/inheritance.py` hands them to the keys at the
+restore. No key starts in a departure.
 """
 
 from __future__ import annotations
@@ -22,6 +22,8 @@ _SIDE_OF_A_ROOT = 0.56  # on a bell curve, the mean size on one side over the ro
 _MEDIAN_OF_THREE = 1.6  # format 2 filtered the values, which made their moves so much smaller
 _RANGE_SPREADS = 4  # a bell curve's range on each side, in mean distances
 _MOST_LEARNED = 1_024  # values that migrated spreads are worth, so that they are soon corrected
+_MOST_CHANGES = 256  # likewise for how often a reading repeats, in which keys may differ
+_FEWER_VIEWS = 5 / 6  # the evidence is a sum over the views, of which format 2 had six
 _LARGEST = 1e36
 
 
@@ -67,16 +69,18 @@ def fields(records: Map, joint: Map) -> Map:
         **_under("baseline", _shared_baseline(old["envelopes"], old["scales"], old["populations"])),
         **_under("departure", _departure(shape)),
     }
-    history, sample = _history([1]), unpack_array(joint["sample"][0])
-    if not np.isfinite(sample).all():
-        raise ValueError("its calibration has scores that are not finite")
-    for name, raw in zip(("together", "alone"), sample.T, strict=True):
-        bins = (raw / _BIN_WIDTH + 0.5).clip(0, _BINS - 1).astype(int)
-        history[f"{name}.counts"][0] = np.bincount(bins, minlength=_BINS)
-        history[f"{name}.total"][0] = len(raw)
+    repeats = {
+        "count": np.zeros(shape),
+        "longest": habits["longest_repeat"],
+        "changes": np.minimum(habits["changes"], _MOST_CHANGES),
+        "share": habits["repeat_share"],
+        "idle_value": habits["idle_value"].clip(-_LARGEST, _LARGEST),
+        "resolution": np.minimum(habits["resolution"], _LARGEST),
+    }
     return {
         "partition": pack_columns(new_partition, [1]),
-        "all_histories": pack_columns(history, [1]),
+        "all_histories": pack_columns(_history_of_all(joint), [1]),
+        "repeats": pack_columns(repeats, shape),
         "fields": pack_columns(whole, shape),
     }
 
@@ -106,7 +110,7 @@ def _own_baseline(levels: Columns) -> Columns:
     sizes = np.stack([distance, np.maximum(wander, spread / 3), jump / 4, jump, spread], axis=-1)
     spreads = np.minimum(sizes[..., None].repeat(2, axis=-1) / 2, _LARGEST)
     return {
-        # A baseline that has not started keeps its first value in `fast`, and its second in `short`.
+        # Until it starts, a baseline keeps its first value in `fast`, and its second in `short`.
         "fast": np.where(is_started, levels["fast"], last[..., 1]),
         "short": np.where(is_started, levels["medium"], last[..., 0]),
         "slow": levels["slow"],
@@ -129,7 +133,6 @@ def _shared_baseline(envelope: Columns, scales: Columns, population: Columns) ->
     """Where keys differed, the scales were in each key's own spreads, and say nothing of all."""
     mean, low, high = envelope["mean"], -envelope["edge"][:, 0], envelope["edge"][:, 1]
     spreads = _SIDE_OF_A_ROOT * np.sqrt(scales["squares"][:, _OLD_VIEWS])
-    spreads[:, 1:3] *= _MEDIAN_OF_THREE
     is_unknown = (population["keys_differ"] > 0) | (scales["count"] == 0)
     spreads[is_unknown] = 0.4 * np.sqrt(envelope["variance"])[is_unknown, None, None]
     spreads = np.minimum(spreads, _LARGEST)
@@ -161,6 +164,27 @@ def _population(old: Columns, envelope: Columns, shape: list[int]) -> Columns:
         "keys_differ": old["keys_differ"] > 0,
     }
     return new | _floats(shape, "away") | _integers(shape, "shared_for")
+
+
+def _history_of_all(joint: Map) -> Columns:
+    """Count the raw scores as their calibration sees them, which has set the faults aside."""
+    history, sample = _history([1]), unpack_array(joint["sample"][0])
+    edges = _BIN_WIDTH * (np.arange(_BINS - 1) + 0.5)
+    old_edges = {"together": np.log1p(np.expm1(edges) / _FEWER_VIEWS), "alone": edges}
+    for index, (name, raw) in enumerate(old_edges.items()):
+        if joint["calibrations"]:
+            above = np.rint(len(sample) * 10 ** -_scores(joint["calibrations"][index], raw))
+        else:
+            above = (sample[:, index, None] >= raw).sum(axis=0)
+        history[f"{name}.counts"][0] = -np.diff(above, prepend=len(sample), append=0)
+        history[f"{name}.total"][0] = len(sample)
+    return history
+
+
+def _scores(calibration: Map, raw: np.ndarray) -> np.ndarray:
+    knots, scores = unpack_array(calibration["knots"]), unpack_array(calibration["scores"])
+    beyond = np.maximum(raw - knots[-1], 0) / calibration["decade"]
+    return np.asarray(np.interp(raw, knots, scores) + beyond)
 
 
 def _history(shape: list[int]) -> Columns:
