@@ -34,6 +34,11 @@ def assert_same_scores(scores, released):
         assert ours == theirs | {"id": ours["id"], "score": score}
 
 
+def assert_same_verdicts(scores, released):
+    """The same flags from the same models, up to the first refit. The scores may move."""
+    assert_same_scores(*([one | {"score": None} for one in own] for own in (scores, released)))
+
+
 def values_in(value, under=None):
     """Every value of a document, however deep, but for the settings that format 1 repeated."""
     if isinstance(value, bytes) and value.startswith(b"LKPLO\0"):

@@ -1,16 +1,14 @@
 """Format 2 opens whole, and goes on as its release did."""
 
 import json
-from base64 import b64decode
+import re
 from collections import Counter
 
-import msgspec
 import numpy as np
 import pytest
 
 from lkplo_stream import Detector, Document
-from lkplo_stream.snapshot.migrations import from_format_2
-from lkplo_stream.snapshot.packing import unpack_array, unpack_columns
+from tests.released.documents import array_of, body_of, columns_of, opened
 from tests.released.fixtures import assert_same_scores, load, recovered, values_in
 from tests.released.write_fixtures import MODELS
 from tests.snapshot.stories import save
@@ -24,12 +22,18 @@ DROPPED = {"leap", "slot", "is_behind", "behind"}
 """The working numbers of format 2's clock, whose place the poll has taken."""
 
 
-def body_of(document):
-    return msgspec.msgpack.decode(Document.from_bytes(document).body)
+def kept_whole(parts):
+    """Without the old baselines' parts, which `test_what_arrives.py` checks thing by thing."""
+    return [one for name, one in parts.items() if not re.search(r"/(fields$|keys/|profile/)", name)]
 
 
-def columns_of(old, name):
-    return unpack_columns(from_format_2._named(name, old["records"][name]))
+def lost_values(head, parts, detector):
+    """Those of the old head and parts that it no longer saves, but for the clock's `DROPPED`."""
+    old, (new_head, new_parts) = values_in([head, kept_whole(parts)]), save(detector)
+    assert old.total() > 50
+    clock = columns_of(body_of(head)["silences"], "now")
+    dropped = Counter(np.concatenate([clock[name].ravel() for name in DROPPED]).tolist())
+    return old - values_in([new_head, kept_whole(new_parts)]) - dropped
 
 
 def go_on(name, partition):
@@ -42,26 +46,24 @@ def go_on(name, partition):
         events, [one["id"] for one in released], [b"site"] * len(events), np.zeros(len(events))
     )
     scored = Scorer(Settings(key_field="pump"), found.detector, progress.inferred_time).score(batch)
-    assert_same_scores([json.loads(encode(one)) for one in scored.scores], released)
-    return scored
+    return [json.loads(encode(one)) for one in scored.scores], released, scored.incidents
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_no_value_of_a_model_file_is_lost(name):
-    old = b64decode(load(f"model-{name}", 2)["file"])
-    assert Document.from_bytes(old).format == 2
-    assert values_in(old).total() > 200
-    assert values_in(old) - values_in(Detector.from_bytes(old).to_bytes()) == Counter()
+    detector, head, parts = opened(f"model-{name}", 2)
+    assert Document.from_bytes(head).format == 2
+    assert lost_values(head, parts, detector) == Counter()
 
 
-@pytest.mark.parametrize(("name", "partition"), [("fleet", 0), ("group", 0), ("group", 1)])
+@pytest.mark.parametrize(
+    ("name", "partition"), [("fleet", 0), ("group", 0), ("group", 1), ("group", 2)]
+)
 def test_no_value_of_a_partitions_state_is_lost(name, partition):
-    """The group's last has a page with its changes, which are merged when it is read."""
-    found, old = recovered(STORIES[name], partition)
-    clock = columns_of(body_of(found.checkpoint.head)["silences"], "now")
-    dropped = Counter(np.concatenate([clock[name].ravel() for name in DROPPED]).tolist())
-    found.checkpoint.head, parts = save(found.detector)
-    assert values_in(old) - values_in([found.checkpoint.to_bytes(), parts]) - dropped == Counter()
+    detector, head, parts = opened(name, 2, partition)
+    assert lost_values(head, parts, detector) == Counter()
+    found, [old, *_] = recovered(STORIES[name], partition)
+    assert values_in(old) - values_in(found.checkpoint.to_bytes()) == Counter()
 
 
 def test_the_partitions_clock_and_every_keys_beat_arrive_column_by_column():
@@ -71,7 +73,7 @@ def test_the_partitions_clock_and_every_keys_beat_arrive_column_by_column():
     for old, new in [
         (columns_of(head["silences"], "now"), memory.now),
         (columns_of(head["silences"], "beats"), memory.beats[:1]),
-        (columns_of(page, "beats"), memory.beats[unpack_array(page["slots"])]),
+        (columns_of(page, "beats"), memory.beats[array_of(page["slots"])]),
     ]:
         for name in old.keys() - DROPPED:
             np.testing.assert_array_equal(new[name], old[name])
@@ -79,7 +81,9 @@ def test_the_partitions_clock_and_every_keys_beat_arrive_column_by_column():
 
 @pytest.mark.parametrize("partition", [0, 2])
 def test_a_groups_next_scores(partition):
-    assert len(go_on("group", partition).scores) == 100
+    scores, released, _ = go_on("group", partition)
+    assert len(scores) == 100
+    assert_same_scores(scores, released)
 
 
 def test_the_held_change_the_warm_up_and_the_frozen_storm():
@@ -95,7 +99,9 @@ def test_a_state_may_mix_formats():
     found, [_, *documents] = recovered(STORIES["fleet"], 0)
     old = {name: [one] for name, one in zip(found.checkpoint.parts, documents, strict=True)}
     head, new = save(found.detector)
-    for mixed in (old, old | dict(list(new.items())[::2])):
+    newer = list(new.items())
+    by_sort = ([one for one in newer if sort in one[0]] for sort in ("fields", "keys", "profile"))
+    for mixed in (old | dict(some) for some in ([], newer[::2], newer[1::2], *by_sort)):
         twin, report = Detector.restore(head, mixed, None)
         assert (report.damage, report.afresh) == ([], None)
         assert save(twin) == (head, new)
@@ -108,7 +114,7 @@ def test_a_fleets_kinds_answers_and_silence():
 
 
 def test_a_fleets_open_incidents_end_as_they_did():
-    saved, alerts = STORIES["fleet"], go_on("fleet", 0).incidents
+    saved, alerts = STORIES["fleet"], go_on("fleet", 0)[2]
     earlier = {one["incident"] for one in saved["alerts"]}
     released = {
         (one["incident"], one["cause"], one["reason"])

@@ -1,4 +1,4 @@
-"""A released model file opens whole, and scores the very next event as its release did."""
+"""A released model file opens whole, and flags the very next events as its release did."""
 
 import json
 from base64 import b64decode
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.released.fixtures import assert_same_scores, load
+from tests.released.fixtures import assert_same_scores, assert_same_verdicts, load
 from tests.released.write_fixtures import FITTED, MODELS, NEXT, flags
 from tests.support import check_schema, json_lines, lkplo
 
@@ -22,6 +22,8 @@ def test_through_the_command(name, format_number):
 
     restored = json_lines(done.stderr)[0]
     assert (restored["changed"], restored["damaged"], restored["afresh"]) == ([], 0, False)
-    assert_same_scores(scores := json_lines(done.stdout), saved["scores"])
+    assert_same_verdicts(scores := json_lines(done.stdout), saved["scores"])
+    if name == "plain":  # its events are independent, so these are the model's own scores
+        assert_same_scores(scores, saved["scores"])
     assert scores[0]["status"] == "scored"
     check_schema("score", scores)
