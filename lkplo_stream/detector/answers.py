@@ -69,6 +69,7 @@ def _has_seen(state: State, key: str) -> bool:
 
 
 def _false_alarm(state: State, out: ResultBuilder, incident: Incident) -> str:
+    """Resolve the incident, adopt any level at which its key is away, and keep its pattern."""
     known = state.feedback.false_alarms
     if incident.cause == "silence":
         raise Declined("a silence has no events to learn from; mute its key instead")

@@ -29,7 +29,7 @@ def apply_command(
     model: str | None,
     command_id: str,
 ) -> Notice:
-    """Returns the answer, whether or not it was carried out. It goes to every kind of event."""
+    """Pass a command to every kind of event. Returns a notice, even if it was declined."""
     if action not in get_args(Action):
         raise ValueError(f"action must be one of {', '.join(get_args(Action))}, got {action!r}")
     if key is None and action in ("freeze", "resume"):
@@ -61,7 +61,7 @@ def apply_command(
 def _answer(
     substream: Substream, action: Action, key: str | None, model: str | None
 ) -> tuple[str, bool]:
-    """What was done or why not, and whether it was."""
+    """Try the command on one kind of event. Returns a message, and whether it was carried out."""
     learned = substream.learned
     try:
         if key is None and action in ("freeze", "resume") and learned is None:
@@ -86,9 +86,10 @@ def _answer_departures(
     accept: bool,
     is_change: bool,
 ) -> bool:
-    """Accept or reject the level at which a key now is, or most keys. Returns whether any is away.
+    """Accept or reject one key's new level or, with no `key`, the one that most keys have moved to.
 
-    `is_change` says that a model took the answer too. Its refit then resolves the incidents.
+    Returns whether there was any such level. `is_change` says that a model took the same answer for
+    a sudden change. The incidents are then resolved by that model's refit, and not here.
     """
     if (learned := substream.learned) is None or learned.is_held:
         return False

@@ -29,7 +29,7 @@ from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Substream
 
 Moment = float | np.datetime64
-"""As a number, in epoch milliseconds."""
+"""A point in time. A number is taken as epoch milliseconds."""
 
 
 class Detector:
@@ -95,7 +95,10 @@ class Detector:
         return out.build()
 
     def _take_stretch(self, batch: Batch, start: int, end: int, out: ResultBuilder) -> int:
-        """Up to the next event that may end a warm-up or begin a kind. Returns where it stops."""
+        """Take events up to the next one that may end a warm-up or begin a new kind of event.
+
+        Returns the index of the first event that was not taken.
+        """
         state = self._state
         by_kind, stop = state.sort(batch, start, end)
         for marker, places in by_kind.items():
@@ -132,7 +135,7 @@ class Detector:
         return out.build()
 
     def update_incidents(self) -> Result:
-        """An `updated` alert for each open incident, as it stands. Call it when a stream ends."""
+        """Return an `updated` alert for each open incident. Call it when a stream ends."""
         out, state = self._begin(), self._state
         out.announce(state.incidents.updates(state.position - 1))
         out.announce_silences(replace(one, state="updated") for one in state.silences.incidents)
@@ -178,10 +181,10 @@ class Detector:
     ) -> Result:
         """Carry out one of the commands of `lkplo control`.
 
-        `key` is whom to mute, or whose new level or own model is meant. `model` is the one to roll
-        back to.
-        `incident` is the false alarm, or the one to undo. A mute lasts `until` then. The answer is
-        a `control` notice, which repeats the `id` and says whether the command was `applied`.
+        `key` is the key to mute, or the key whose new level or own model is meant. `model` is the
+        model to roll back to. `incident` is the false alarm, or the one to undo. `until` is when a
+        mute ends. The answer is a `control` notice, which repeats the `id` and says whether the
+        command was `applied`.
         """
         out = self._begin()
         if action in answers.ACTIONS:
@@ -199,7 +202,7 @@ class Detector:
 
     @property
     def open_incidents(self) -> list[Incident]:
-        """As they stand now, which may be beyond their last alerts. They have no context."""
+        """The open incidents, which may have grown since their last alerts. They lack context."""
         anomalies = [one.incident for one in self._state.incidents.all_open]
         return anomalies + self._state.silences.incidents
 
@@ -214,7 +217,7 @@ class Detector:
 
     @property
     def waiting(self) -> bool:
-        """A warm-up is over and its first model is not installed: no event can be taken."""
+        """Whether no event can be taken until a warm-up's first model is installed."""
         return self._state.waiting
 
     def wants(self, request: RefitRequest) -> bool:
@@ -238,7 +241,7 @@ class Detector:
         return out.build()
 
     def _learners(self, key: str | None) -> list[tuple[Substream, Learner]]:
-        """The key's own in each kind; for None, the shared ones."""
+        """The key's own learner in each kind of event. The key None gives the shared learners."""
         fleets = ((one, one.learned.fleet) for one in self._state.substreams if one.learned)
         return [(one, learner) for one, fleet in fleets if (learner := fleet.learner(key))]
 
@@ -279,7 +282,7 @@ class Detector:
     # Saving and restoring
 
     def to_bytes(self, *, model_only: bool = False) -> bytes:
-        """All that it knows, as data and never code. Every later version opens it.
+        """Save all that the detector knows, as data and never code. Every later version opens it.
 
         `model_only` leaves out what belongs to this stream, such as its open incidents: that is
         the file which `lkplo fit` writes.
@@ -300,7 +303,7 @@ class Detector:
         return cls._resuming(state, inline_refits)
 
     def snapshot(self) -> tuple[bytes, dict[str, Part]]:
-        """For frequent checkpoints: a small head, and large parts to save only as they change."""
+        """Return a small head, and large parts that a checkpoint saves only when they change."""
         return save.head(self._state), save.parts(self._state)
 
     @classmethod
@@ -315,7 +318,7 @@ class Detector:
         skipped: bool = False,
         inline_refits: bool = True,
     ) -> tuple[Detector, restore.RestoreReport]:
-        """From a snapshot's head, and each part's saved copies with the latest first.
+        """Restore a detector from a snapshot's head and each part's saved copies, latest first.
 
         Unlike `from_bytes` it makes do with what is whole and suits `config`, and reports the rest.
         If that leaves no model, it starts from `model`, which is checked as by `from_bytes`.

@@ -1,7 +1,7 @@
 """Scores single events ahead of a detector, whose every call costs as much as dozens of events.
 
-A detector decides things only at fixed counts of events. Until the next, nothing changes but the
-judge's memory, so a copy of that gives the very scores that it will give.
+A detector makes its decisions only at fixed counts of events. Between two of them, nothing changes
+but the judge's memory. So a copy of that memory gives exactly the scores that the detector will.
 """
 
 from __future__ import annotations
@@ -23,7 +23,10 @@ from lkplo_stream.state.substream import Learned
 
 
 class Lookahead:
-    """For events with neither key nor time. `left` is how many more it can take."""
+    """Scores events that have neither key nor time, on a copy of the judge's memory.
+
+    `left` is how many more events it can take before the detector must catch up.
+    """
 
     def __init__(self, state: State, learned: Learned) -> None:
         schema, regime = learned.schema, learned.fleet.shared.regime
@@ -49,9 +52,11 @@ class Lookahead:
 
     @classmethod
     def of(cls, state: State, in_step: Lookahead | None) -> Lookahead | None:
-        """None while any event may change more: in a warm-up, or with kinds or missing fields.
+        """Return a lookahead for this state, or None if an event may change more than the judge.
 
-        It is the one that is `in_step`, having taken the same events, unless much has changed.
+        That is so in a warm-up, and with several kinds of event or missing fields. `in_step` is an
+        earlier lookahead that has taken the same events as the detector. It is used again unless
+        the model or the fields have changed, or learning has been turned on or off.
         """
         learned = state.main.learned
         if learned is None or state.kinds or state.waiting or state.config.model.scoring == "paper":
@@ -69,14 +74,14 @@ class Lookahead:
         return in_step
 
     def score(self, event: Event) -> float | None:
-        """As if it came next. None if it lacks so much that only the detector can tell."""
+        """Score the event as if it came next. None means that it lacks too many fields."""
         if not self._read(event):
             return None
         self._rate(PREVIEW)
         return self._score.item()
 
     def take(self, event: Event) -> bool:
-        """Move past an event that the detector is to get later. False if it must get it now."""
+        """Learn from an event ahead of the detector. False means that the detector must do it."""
         if not self._read(event):
             return False
         self._rate(LEARN if self._learns else FROZEN)
@@ -85,6 +90,7 @@ class Lookahead:
         return True
 
     def _follow_decisions(self) -> None:
+        """Take over the learner's present state, and count the events until its next decision."""
         learned, learner = self._learned, self._learned.fleet.shared
         self.left = min(learner.left_in_block, learned.schema.until_review)
         self._verdicts.regimes.clear()
@@ -100,6 +106,7 @@ class Lookahead:
         self._join()
 
     def _read(self, event: Event) -> bool:
+        """Read the event into `_values`. Returns whether it has enough fields to be scored here."""
         if self._names:
             numbers: list[Any] = list(map(event.get, self._names))
             try:

@@ -34,7 +34,7 @@ class Readings:
 
     indices: Ints  # (n,), in the batch
     event_kind: str | None
-    series: Sequence[str | None]  # whose past each belongs to: its key's, or one of that key's
+    series: Sequence[str | None]  # the name under which each one's baselines are kept
     fields: tuple[str, ...]
     values: Floats  # (n, fields, observed | expected | low | high); NaN for a category
 
@@ -56,11 +56,11 @@ class Result:
     rejection_causes: dict[int, RejectionCause] = field(default_factory=dict)
     """The same as `rejected`, as values to count by."""
     refits: list[RefitRequest] = field(default_factory=list)
-    """To be fitted by the caller. Always empty while refits run in line."""
+    """The refits that the caller must fit. It is always empty while refits run in line."""
     explanations: dict[int, tuple[Contribution, ...]] = field(default_factory=dict)
-    """With `detail`: of every anomaly, by its index."""
+    """With `detail`, the explanation of every anomaly, by its index."""
     readings: list[Readings] = field(default_factory=list)
-    """With `detail`: of every scored event."""
+    """With `detail`, the readings of every scored event."""
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -121,7 +121,7 @@ class ResultBuilder:
         )
 
     def select(self, places: Sequence[int]) -> Batch:
-        """The events that indices refer to from now on."""
+        """Return the events at these places as a batch. Later indices refer to that batch."""
         self._places = places
         return self._batch.take(places)
 
@@ -134,6 +134,7 @@ class ResultBuilder:
     def add_run(
         self, substream: Substream, run: Run, seen: Expectations, lkplo: Verdicts, scores: Floats
     ) -> None:
+        """Record a run's scores, readings and notices. `finish` groups them into incidents."""
         assert substream.learned
         models, fields = lkplo.model_ids(), substream.learned.schema.used
         places = self._places[run.start : run.stop]
@@ -168,11 +169,11 @@ class ResultBuilder:
         self._unstamped += [(self._place, substream, one) for one in notices]
 
     def add_notice(self, notice: Notice) -> None:
-        """About the whole stream, between two stretches."""
+        """Add a notice about the whole stream. Call it only when no events await `finish`."""
         self._notices.append(self._state.stamp(notice))
 
     def notify(self, substream: Substream, kind: Kind, message: str, **details: object) -> None:
-        """Add a notice about its events as a whole."""
+        """Add a notice about a substream as a whole, and not about one key."""
         self.add_notices(substream, substream.notice(kind, message, details))
 
     def announce(self, alerts: Iterable[Announcement]) -> list[Incident]:
@@ -202,6 +203,7 @@ class ResultBuilder:
         self._runs, self._unstamped = [], []
 
     def _move_past(self, stop: int) -> None:
+        """Pass the scores before `stop` to the incident tracker, and advance the position."""
         state, start = self._state, self._taken
         if stop <= start:
             return
@@ -234,7 +236,11 @@ class ResultBuilder:
         return next(filter(None, map(self._models.__getitem__, range(place - 1, -1, -1))), None)
 
     def _resolve_adopted(self, substream: Substream, notice: Notice, place: int) -> None:
-        """A model has adopted a change. A key that is away by itself must still wait its turn."""
+        """Resolve the incidents of a model that has adopted a change.
+
+        If a key is away while most keys are not, its incident stays open until the judge adopts
+        that key's level.
+        """
         if substream.learned:
             fleet = substream.learned.fleet
             adopter = fleet.learner(notice.key)

@@ -71,6 +71,7 @@ def after_run(
     scores: Floats,
     out: ResultBuilder,
 ) -> None:
+    """Note which fields and kinds a scored run had, and review the fields if that is due."""
     out.move_to(run.stop - 1)
     if run.indices:
         substream.unusable_streak = run.stop - 1 - run.indices[-1]
@@ -96,6 +97,7 @@ def _finds_kinds(substream: Substream, batch: Batch) -> bool:
 
 
 def _add_shapes(state: State, learned: Learned, out: ResultBuilder) -> None:
+    """Make new kinds of the events that keep coming with other fields than the known ones."""
     if markers := learned.latecomers.other_shapes(state.config):
         if state.main.is_learning and _add_kinds(state, markers, out):
             learned.schema.forget_samples_with([one.path for one in markers])
@@ -104,6 +106,7 @@ def _add_shapes(state: State, learned: Learned, out: ResultBuilder) -> None:
 
 
 def _add_group(state: State, learned: Learned, now: float, out: ResultBuilder) -> None:
+    """Make a new kind of a category whose events keep coming and are mostly flagged."""
     markers = learned.latecomers.lasting_group(learned.schema.used, now, state.config.adopt_seconds)
     if _adapts_by_itself(state.main) and not learned.fleet.shared.change:
         _add_kinds(state, markers, out)
@@ -135,6 +138,7 @@ def answer_hold(substream: Substream, learned: Learned, accept: bool) -> str:
 
 
 def _review(substream: Substream, learned: Learned, out: ResultBuilder) -> None:
+    """Take up or report the new fields, and report keys whose models were evicted."""
     schema, fleet = learned.schema, learned.fleet
     new = schema.review() + _counters_that_fall(learned)
     totals = _totals(substream, learned, learned.judge.rising_levels()[0])
@@ -193,6 +197,7 @@ def _totals(substream: Substream, learned: Learned, among: set[int]) -> list[int
 def _hold_or_release(
     substream: Substream, learned: Learned, missing: MissingFields, out: ResultBuilder
 ) -> None:
+    """Tell the operator when learning is held for missing fields, and when they are back."""
     was_held = missing.held
     if missing.update_hold(learned.fleet.fields_in_use):
         fields = [learned.schema.used[index] for index in missing.held]

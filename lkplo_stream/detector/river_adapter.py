@@ -57,20 +57,23 @@ class RiverDetector(AnomalyDetector):
         return 0.0 if math.isnan(score) else score
 
     def _catch_up(self) -> None:
-        """If it is interrupted, nothing is left that could be out of step."""
+        """Give the detector the events that it has yet to get, and renew the lookahead.
+
+        Both are cleared first, so that an interruption leaves nothing out of step.
+        """
         events, in_step, self._ahead, self._lookahead = self._ahead, self._lookahead, [], None
         self._detector.process(events)
         self._lookahead = Lookahead.of(self._detector._state, in_step)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy of the lookahead would not share its arrays as the original does."""
+        """Leave the lookahead out, since a copy would not share arrays as the original does."""
         if self._ahead:
             self._catch_up()
         return vars(self) | {"_lookahead": None}
 
 
 def _copied(value: Any) -> Any:
-    """The caller may change an event before the detector gets it."""
+    """Copy nested values, since the caller may change an event before the detector gets it."""
     if isinstance(value, dict):
         return {name: _copied(one) for name, one in value.items()}
     return list(map(_copied, value)) if isinstance(value, list | tuple) else value

@@ -1,4 +1,8 @@
-"""An event's way: fields, the judge, LKPLO, one calibrated score, and the operator's feedback."""
+"""Scores events, in five steps.
+
+The fields are read, the judge holds them against their baselines, and LKPLO scores the rows. The
+judge then joins both into one score, which is lowered for repeats of the operator's false alarms.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,10 @@ def score_run(
     out: ResultBuilder,
     refit: Callable[[Learner], list[Notice]],
 ) -> int:
-    """Score events from `start` and learn from them, until the fields may change."""
+    """Score events from `start` and learn from them, until the fields may change.
+
+    Returns the index of the first event that is left.
+    """
     learned, learn, config = substream.learned, substream.is_learning, state.config
     assert learned
     run = review.read_run(state, substream, learned, batch, start, out)

@@ -15,11 +15,14 @@ from lkplo_stream.snapshot import file
 from lkplo_stream.state.state import State
 from lkplo_stream.state.substream import Substream
 
-_SUITED = 0.75  # of a warm-up's events, that a sibling's model must find normal
+_SUITED = 0.75  # a sibling's model must find this share of the warm-up's events normal
 
 
 def start_from(state: State, siblings: Sequence[State], out: ResultBuilder) -> list[Substream]:
-    """Returns those whose warm-up has ended, each of which then wants its first model."""
+    """Copy a sibling's model if one suits, or else pool the siblings' warm-ups.
+
+    Returns the substreams whose warm-up has ended, each of which then needs its first model.
+    """
     if state.has_learned or not state.main.warmup:
         return []
     own = _events_so_far(state)

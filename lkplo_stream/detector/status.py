@@ -15,14 +15,14 @@ class Status:
     open_incidents: int
     frozen: bool
     model: str | None = None  # the id of the partition's model; None before the first
-    fields: tuple[str, ...] = ()  # that it uses
+    fields: tuple[str, ...] = ()  # the fields that the models use
     reservoir_fill: float = 0.0  # from 0 to 1
-    change_events: int = 0  # of a sudden change in progress, which it has not learned
-    held_changes: int = 0  # that wait for accept or reject
+    change_events: int = 0  # events of a sudden change in progress, which are not learned yet
+    held_changes: int = 0  # changes that wait for accept or reject
     key_models: int = 0
-    keys_evicted: int = 0  # that had a model
-    kinds: int = 0  # of event, apart from the events of none
-    baselines: int = 0  # keys that have one; in each kind they count anew
+    keys_evicted: int = 0  # evicted keys that had a model of their own
+    kinds: int = 0  # kinds of event; the events that belong to no kind do not count as one
+    baselines: int = 0  # keys that have a baseline, counted once in each kind of event
     baselines_evicted: int = 0
     silent_keys: int = 0
     time: int | None = None  # how far event time has come, in epoch milliseconds
@@ -31,7 +31,7 @@ class Status:
 
     @classmethod
     def of(cls, state: State) -> Status:
-        """Where events are of several kinds, the model and its reservoir are the commonest's."""
+        """With several kinds of event, `model` and `reservoir_fill` are of the commonest kind."""
         tracker, silences, regime = state.incidents, state.silences, state.busiest.regime
         storms = (tracker.storm is not None) + len(silences.storms)
         serving = [

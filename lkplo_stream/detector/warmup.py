@@ -28,7 +28,10 @@ def gather(state: State, substream: Substream, batch: Batch, start: int, out: Re
 
 
 def end_if_due(state: State, substream: Substream, out: ResultBuilder) -> list[Substream]:
-    """Returns those whose warm-up has ended, each of which then wants its first model."""
+    """End the warm-up if it has enough events, splitting it by kind if there are several.
+
+    Returns the substreams whose warm-up has ended, each of which then needs its first model.
+    """
     if substream.warmup_left > 0:
         return []
     due = [substream]

@@ -27,11 +27,11 @@ from lkplo_stream.keys.slots import KeySlots
 from lkplo_stream.numerics.arrays import Floats, Ints
 
 BEFORE, DURING, AFTER = 24, 32, 8
-"""Readings at most. Those of a longer incident are thinned out."""
+"""The most readings shown before, during and after an incident. A longer one is thinned out."""
 
-_BEFORE_AN_EVENT = 8  # where each anomaly has an alert of its own
-_PATTERN_EVENTS = 1_024  # the latest of an incident, that its pattern is drawn from
-_POSITION, _TIME, _SCORE, _READINGS = range(4)  # the columns of a trace; then four for each field
+_BEFORE_AN_EVENT = 8  # replaces `BEFORE` where each anomaly has an alert of its own
+_PATTERN_EVENTS = 1_024  # a pattern is drawn from this many of an incident's latest events
+_POSITION, _TIME, _SCORE, _READINGS = range(4)  # a trace's columns; each field then has four
 
 
 class Source(NamedTuple):
@@ -44,12 +44,12 @@ class Source(NamedTuple):
 
 @dataclass
 class Trace:
-    """What an open incident's last alert showed. The log may have moved on by the next."""
+    """The readings in an open incident's last alert, kept because the log may soon drop them."""
 
     subject: tuple[str | None, str | None, tuple[str, ...]]  # kind of event, series and fields
     rows: Floats
     pattern: Pattern
-    peak: int  # the position of the latest that the pattern has taken in
+    peak: int  # the position of the latest peak that the pattern includes
 
 
 @dataclass
@@ -58,6 +58,7 @@ class Contexts:
     version: int = 0
 
     def describe(self, alert: Announcement, source: Source | None, threshold: float) -> Incident:
+        """Return the alert's incident with its context and its pattern filled in."""
         incident, old = alert.incident, self.traces.pop(alert.incident.id, None)
         names = tuple(one.field for one in incident.explanation)
         subject = (incident.event_kind, alert.peak.series, names)
@@ -81,7 +82,7 @@ class Contexts:
 
 
 def describe_silence(incident: Incident, source: Source | None, now: int) -> Incident:
-    """With the gaps between the key's last events, and then the silence itself."""
+    """Give a silence its context: the gaps between the key's last events, and then the silence."""
     heard, noticed = incident.first_time or 0, incident.last_time or 0
     times = np.array([heard], float)
     if source:
@@ -106,11 +107,11 @@ def _no_rows(fields: int, count: int = 0) -> Floats:
 def _with_news(
     rows: Floats, alert: Announcement, source: Source, entries: Ints, threshold: float
 ) -> Floats:
-    """The trace with the log's entries that came after it, cut to size."""
+    """Append the log's newer entries to a trace's rows, and thin the result out."""
     log, explanation = source.log, alert.incident.explanation
     before = _BEFORE_AN_EVENT if alert.incident.kind == "event" else BEFORE
     first, last = entries.searchsorted([log.index_of(alert.first), log.index_of(alert.last + 1)])
-    if len(rows):  # which may lack the readings between its last anomaly and a later one
+    if len(rows):  # the rows after the last anomaly are read again, as some may be missing
         rows = rows[rows[:, _POSITION] <= alert.last]
         first = entries.searchsorted(log.index_of(int(rows[:, _POSITION].max(initial=-1)) + 1))
     entries = entries[first if len(rows) else max(first - before, 0) : last + AFTER]
@@ -125,7 +126,10 @@ def _with_news(
 
 
 def _thinned(rows: Floats, alert: Announcement, threshold: float) -> Floats:
-    """Evenly, with as many anomalies as other readings, and with the peak."""
+    """Keep at most `DURING` of the rows that lie within the incident.
+
+    Half are spread evenly over all its rows, and half over its anomalies. The peak is always kept.
+    """
     positions = rows[:, _POSITION]
     first, stop = positions.searchsorted([alert.first, alert.last + 1])
     if stop - first <= DURING:
@@ -147,6 +151,7 @@ def _pattern(
     is_new_peak: bool,
     threshold: float,
 ) -> Pattern:
+    """Add the incident's new peak and its latest anomalies to its pattern."""
     log, marks = source.log, alert.peak.marks
     fields = source.fields[: log.readings.shape[1]]
     entries = entries[entries.searchsorted(log.index_of(alert.first)) :]
@@ -168,7 +173,7 @@ def _columns(index: int) -> slice:
 def _field_context(
     rows: Floats, index: int, cause: Contribution, peak: Peak, threshold: float
 ) -> FieldContext:
-    """The peak is always among its readings, with the explanation's figures."""
+    """Build one field's context. It always includes the peak, with the explanation's figures."""
     readings = rows[:, _columns(index)].copy()
     if cause.field == PACE:
         readings[1:, OBSERVED], readings[:, EXPECTED] = (

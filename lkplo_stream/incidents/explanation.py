@@ -19,9 +19,9 @@ from lkplo_stream.judge.output import OBSERVED, Summary
 from lkplo_stream.model.model import Model
 
 PACE = "seconds between events"
-"""In place of a field's name, for a burst or a silence."""
+"""This stands in place of a field's name in the explanation of a burst or a silence."""
 
-_ROUNDING = 1e-4  # of a score
+_ROUNDING = 1e-4  # scores are rounded to this
 _TOP_FIELDS = 3  # as many as a reader takes in at a glance
 _SMALLEST_SHARE = 0.01
 _CLEAR_EVIDENCE = 3.0  # noise alone seldom gives a field this much

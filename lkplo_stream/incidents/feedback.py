@@ -17,22 +17,24 @@ from lkplo_stream.numerics.arrays import Floats, Ints, Mask
 
 MAX_FALSE_ALARMS = 200
 
-_QUIET = 0.9  # of the threshold: the most that a repeat scores
+_QUIET = 0.9  # a repeat scores at most this share of the threshold
 _LONGEST, _LEEWAY = 2, 8  # a repeat may last so many times the pattern, and so many events more
-_GIVEN_UP = 2**55  # as the length of what turned out to be no repeat
-_WAKE = 32  # events after a repeat, in which its key's short levels are still off
+_GIVEN_UP = 2**55  # as a `length`, this marks a run that turned out to be no repeat
+_WAKE = 32  # for this many events after a repeat, its key's fast means are still off
 
 
 @dataclass
 class FalseAlarm:
+    """An incident that the operator called harmless, and the state of any repeat of it."""
+
     incident: str
     key: str | None
-    is_storm: bool  # then it holds for every key, however long it lasts
+    is_storm: bool  # a storm's pattern holds for every key, however long a repeat lasts
     event_kind: str | None
     pattern: Pattern
-    quieted: int = 0  # anomalies so far
+    quieted: int = 0  # how many anomalies it has kept from being flagged
     length: int = 0  # of the repeat in progress
-    since: int = _WAKE  # events of its key, since the last that was like it
+    since: int = _WAKE  # how many events its key has sent since the last one of a repeat
     withheld: float = 0.0  # the highest score of the repeat in progress
 
     @classmethod
@@ -55,7 +57,11 @@ class FalseAlarm:
         }
 
     def rescore(self, score: float, likeness: int, threshold: float) -> float:
-        """Of its key's next event. A repeat that goes too long or too far gets its score back."""
+        """Return the score of its key's next event, lowered if the event is part of a repeat.
+
+        `likeness` comes from `patterns.resembles`. When a repeat goes on too long or too far, that
+        event gets the highest score that was withheld, so that an alert follows.
+        """
         self.since = min(self.since + 1, _WAKE)
         if self.since > patterns.LULL + 1 or self.is_storm:
             self.length, self.withheld = 0, 0.0
@@ -103,7 +109,11 @@ class Feedback:
 
 
 def _rows_of(one: FalseAlarm, keys: Sequence[str | None], flagged: Mask) -> Ints:
-    """Those that it may concern: its key's, from a repeat in progress or the first anomaly on."""
+    """Return the rows that a false alarm may concern.
+
+    For a storm, those are all the anomalies. Otherwise they are its key's rows: all of them during
+    or just after a repeat, and else those from the key's first anomaly on.
+    """
     anomalies = np.flatnonzero(flagged)
     if one.is_storm:
         return anomalies

@@ -28,8 +28,8 @@ class Peak(Struct, frozen=True):
 
     position: int  # in the stream
     time: float
-    series: str | None  # whose past it belongs to; mostly its key's
-    marks: dict[str, str]  # what is odd about it apart from its numbers, by field
+    series: str | None  # the name under which its baselines are kept, which is usually its key
+    marks: dict[str, str]  # by field, an odd category or a mark such as `patterns.FROZEN`
 
 
 Explanation = tuple[str | None, tuple[Contribution, ...], Peak]
@@ -49,10 +49,10 @@ class FieldContext(Struct, frozen=True):
 
 
 class Pattern(Struct, frozen=True):
-    """What an incident looked like, for a false alarm to be known again."""
+    """What an incident looked like, so that a repeat of a false alarm can be recognised."""
 
-    events: int  # in a row, at most
-    examples: tuple[dict[str, float | str], ...]  # by field: its deviation, or else a mark
+    events: int  # the length of its longest run of odd events
+    examples: tuple[dict[str, float | str], ...]  # each maps fields to their deviations or marks
 
 
 class Incident(Struct, frozen=True):
@@ -71,10 +71,10 @@ class Incident(Struct, frozen=True):
     count: int
     peak_score: float
     ids: tuple[str, ...]  # of the first `MAX_IDS` anomalies
-    model: str  # that gave the peak score
-    explanation: tuple[Contribution, ...]  # of the peak
+    model: str  # the id of the model that gave the peak score
+    explanation: tuple[Contribution, ...]  # of the peak, and of any other fault that joined it
     reason: Resolution | None = None
-    tag: bytes | None = None  # that the caller gave its first event
+    tag: bytes | None = None  # the tag that the caller gave its first event
     kind: Literal["key", "storm", "event"] = "key"
     key_count: int = 1  # in a storm, an estimate
     keys: tuple[str, ...] = ()  # a storm's first few
@@ -89,10 +89,10 @@ class Incident(Struct, frozen=True):
 
 
 class Announcement(Struct, frozen=True):
-    """An incident that is still to be given its context, and its places in the stream."""
+    """An alert that does not have its context yet, with the positions needed to look that up."""
 
     incident: Incident
     peak: Peak
     first: int  # the positions of its first and last anomaly
     last: int
-    now: int
+    now: int  # the position of the event at which it is announced

@@ -1,4 +1,4 @@
-"""The keys that are under maintenance: scored, but not learned from and not to be notified of."""
+"""The keys that are under maintenance. Their events are scored, but teach and notify nobody."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ MAX_MUTES = 1_000
 
 @dataclass
 class Mutes:
-    until: dict[str | None, float] = field(default_factory=dict)  # by key; None is everything
+    until: dict[str | None, float] = field(default_factory=dict)  # each key's end; None is all keys
 
     def covers(self, key: str | None) -> bool:
         return key in self.until or None in self.until

@@ -22,15 +22,15 @@ from lkplo_stream.incidents.incident import (
 from lkplo_stream.incidents.standing import Standings
 
 CALM_EVENTS = 50
-"""Normal events in a row from its key, before an incident that came in one piece has recovered."""
+"""An incident recovers after at least this many normal events in a row from its key."""
 SILENT_EVENTS = 50_000
-"""Events from other keys, after which a key has gone silent whatever the time is."""
+"""After this many events from other keys, a key counts as silent, whatever the time is."""
 
 _CRITICAL_MARGIN = 3  # a thousand times rarer than the alert rate
-_UPDATE_GROWTH = 4  # times the anomalies at the last update
-_FIRST_UPDATE = 16  # anomalies; fewer are a blip that the opening alert covers
-_SECOND_FAULT_AFTER = 10  # events of a lasting fault that were no longer flagged
-_PATIENCE = 4  # times its longest lull, before an intermittent fault has recovered
+_UPDATE_GROWTH = 4  # an incident is announced again when its count has grown this many times
+_FIRST_UPDATE = 16  # a smaller count is a blip, which the opening alert covers
+_SECOND_FAULT_AFTER = 10  # after this many unflagged events of a fault, news is a second fault
+_PATIENCE = 4  # an intermittent fault must stay away for this many times its longest lull
 _LONGEST_RECOVERY = 10 * CALM_EVENTS
 
 # A key is silent once it has been quiet for all of these:
@@ -57,20 +57,23 @@ class Anomaly(Struct, frozen=True):
 
 @dataclass
 class OpenIncident:
+    """An incident, with the counts that decide when it is updated and when it ends."""
+
     incident: Incident
     peak: Peak
     first: int  # the positions in the stream of its first and last anomaly
     last: int
     normal_streak: int  # normal events since its last anomaly
     seen_at: int  # the count of scored events at its key's last one
-    seen_time: float = math.nan  # and the time
+    seen_time: float = math.nan  # the time of that event
     longest_lull: int = 0  # the longest normal streak that another anomaly ended
-    longest_gap_events: int = 0  # the most between two of its key's; 0 until there have been two
-    longest_gap_ms: float = 0.0  # and the most milliseconds
+    longest_gap_events: int = 0  # between two events of its key; 0 until it has sent two
+    longest_gap_ms: float = 0.0  # the longest such gap in time
     announced_count: int = 1  # its count when it was last announced
-    away: dict[int, int] = field(default_factory=dict)  # by track, the fields that are not back
-    was_adopted: bool = False  # some of them have become the new normal
-    unflagged: int = 0  # events that counted in a row, and were not flagged
+    # For each track (see `track_of`), the fields that are not back to normal, with a bit for each.
+    away: dict[int, int] = field(default_factory=dict)
+    was_adopted: bool = False  # some field's new level has become its normal
+    unflagged: int = 0  # how many of the latest events in a row counted without being flagged
 
     @classmethod
     def of(cls, anomaly: Anomaly, position: int, threshold: float, muted: bool) -> OpenIncident:
@@ -94,7 +97,7 @@ class OpenIncident:
         return cls(incident, peak, anomaly.position, anomaly.position, 0, position, anomaly.time)
 
     def note_event(self, position: int, time: float) -> None:
-        """Note any event from its key, to learn how often that reports."""
+        """Note any event from the incident's key, to learn how often the key reports."""
         self.longest_gap_events = max(self.longest_gap_events, position - self.seen_at)
         if time - self.seen_time > self.longest_gap_ms:
             self.longest_gap_ms = time - self.seen_time
@@ -154,9 +157,10 @@ class OpenIncident:
         return bool(now and standings.is_off[index])
 
     def ending(self, alert_rate: float) -> Resolution | None:
-        """How it ends at a calm event, if it does.
+        """Return the reason for which the incident ends at a calm event, or None if it goes on.
 
-        The wait stays well short of the next false alarm, which would keep it open for good.
+        It never ends while a field is away. The wait for recovery is kept well under the usual
+        distance between false alarms, since those would otherwise keep it open for good.
         """
         if self.away:
             return None
@@ -167,7 +171,7 @@ class OpenIncident:
         return "recovered" if self.normal_streak >= wait else None
 
     def silent(self, position: int, time: float) -> bool:
-        """Its key has been quiet for far longer than usual, in events and in time."""
+        """Whether its key has been quiet for far longer than usual, in events and in time."""
         events, limit = position - self.seen_at, _SILENT_GAPS * self.longest_gap_events
         if events >= max(SILENT_EVENTS, limit):
             return True

@@ -22,30 +22,38 @@ from lkplo_stream.numerics.arrays import LARGEST, Floats, Ints, Mask
 Example = Mapping[str, float | str]
 
 FROZEN, BURST = "(frozen)", "(burst)"
-"""An example's marks. Any other text is a category's value."""
+"""In an example, these marks stand in place of a number. Any other text is a category's value."""
 
 LULL = 2
-"""Other events that may interrupt a run of like ones."""
+"""This many other events in a row may interrupt a run of like ones without ending it."""
 
 LIKE, ORDINARY, PARTLY, UNLIKE, BEYOND = range(5)
-"""An event is like an example; has nothing out of range; is like one in some of its fields, as when
-the levels have caught up with the others; is none of those; or goes clearly farther than any."""
+"""How an event compares with a pattern.
+
+`LIKE`: it resembles one of the examples.
+`ORDINARY`: none of its fields is far from what was expected.
+`PARTLY`: it goes no farther than an example, as when the baselines have caught up in some fields.
+`BEYOND`: it goes clearly farther than every example.
+`UNLIKE`: it is none of those.
+"""
 
 MAX_EXAMPLES, _MOST_FIELDS = 8, 32
-_SMALLEST_REPEAT, _LARGEST_REPEAT = 0.6, 1.35  # times the example; a large one may be less
-_DRAGS = 8  # events, in which a pattern drags the levels along, so that its end is a rebound
-# In units of the expected range on that side:
+_SMALLEST_REPEAT, _LARGEST_REPEAT = 0.6, 1.35  # a repeat's size, as a multiple of the example's
+# A pattern of this many events drags the running means along, so its end deviates the other way.
+_DRAGS = 8
+# The rest are in units of the expected range, on the side of the deviation.
 _ORDINARY = 1.25  # how far a field that had no part in it may be off
-_CLEARLY = 0.25
-_NOTABLE = 0.8  # from here a field has a part
-_NOISE, _NOISE_SHARE = 0.75, 0.1  # of such a field, beside a share of its deviation
-_NOISE_ALONG = 0.25  # of an event's distance in the example's direction
+_CLEARLY = 0.25  # an event that overshoots every example by more than this is `BEYOND`
+_NOTABLE = 0.8  # a field that is off by more than this is part of an example
+_NOISE, _NOISE_SHARE = 0.75, 0.1  # such a field's leeway: fixed, plus a share of its deviation
+_NOISE_ALONG = 0.25  # the leeway of an event's distance in the example's direction
 _SUBTLE = 0.6  # an example within this is odd only as a whole, so a repeat must lie closer by
 
 
 def marks_of(
     seen: Expectations, row: int, fields: Sequence[Field], explanation: Sequence[Contribution]
 ) -> dict[str, str]:
+    """Return what is odd in an event besides its numbers: a category, a burst, frozen fields."""
     marks = {one.field: one.observed for one in explanation[:1] if isinstance(one.observed, str)}
     if any(one.field == PACE for one in explanation):
         marks[PACE] = BURST
@@ -56,7 +64,7 @@ def marks_of(
 
 
 def example_of(reading: Floats, fields: Sequence[Field], marks: Mapping[str, str]) -> Example:
-    """From one event's readings (f, 4)."""
+    """Make an example from one event's readings, of shape (fields, 4), and its marks."""
     deviations = _deviations(reading)
     sizes = np.abs(deviations / _units(reading, deviations))
     least = _NOTABLE if marks or sizes.max() >= 1 else 0
@@ -65,7 +73,7 @@ def example_of(reading: Floats, fields: Sequence[Field], marks: Mapping[str, str
 
 
 def from_explanation(incident: Incident) -> Pattern:
-    """For an incident whose readings are not at hand."""
+    """Make a pattern from an incident's explanation, for when its readings are not at hand."""
     example: dict[str, float | str] = {}
     for one in incident.explanation:
         if isinstance(one.observed, str) or isinstance(one.expected, str):
@@ -76,7 +84,10 @@ def from_explanation(incident: Incident) -> Pattern:
 
 
 def extended(pattern: Pattern, readings: Floats, flagged: Mask, fields: Sequence[Field]) -> Pattern:
-    """With the anomalies among a key's readings (n, f, 4) that no example resembles yet."""
+    """Return the pattern with new examples for the anomalies that none resembles yet.
+
+    `readings` are those of one key, of shape (events, fields, 4).
+    """
     examples, is_like = list(pattern.examples), np.zeros(len(readings), dtype=bool)
     for example in examples:
         if not _marks(example):
@@ -95,7 +106,7 @@ def extended(pattern: Pattern, readings: Floats, flagged: Mask, fields: Sequence
 
 
 def _with_what_follows(flagged: Mask, is_out_of_range: Mask) -> Mask:
-    """A run of anomalies is flagged only at its start."""
+    """Extend `flagged` over each run of odd events, since a run may be flagged only at first."""
     odd = np.flatnonzero(flagged | is_out_of_range)
     runs = np.cumsum(np.diff(odd, prepend=0) > LULL + 1)
     whole = np.zeros(len(flagged), dtype=bool)
@@ -106,7 +117,7 @@ def _with_what_follows(flagged: Mask, is_out_of_range: Mask) -> Mask:
 def resembles(
     pattern: Pattern, seen: Expectations, rows: Ints, fields: Sequence[Field], threshold: float
 ) -> Ints:
-    """For each of the events: `LIKE`, `PARTLY`, `ORDINARY`, `UNLIKE` or `BEYOND`."""
+    """Class each of the `rows` as `LIKE`, `PARTLY`, `ORDINARY`, `UNLIKE` or `BEYOND`."""
     readings, frozen = seen.readings[rows], _frozen(seen, rows)
     is_burst, is_like = seen.summaries["burst"][rows] > threshold, np.zeros(len(rows), dtype=bool)
     overshoot = np.full(len(rows), np.inf)
@@ -132,13 +143,13 @@ def resembles(
 
 
 def distances(readings: Floats) -> Floats:
-    """Of each event's farthest field from what was expected; 1 is the edge of its range."""
+    """How far each event's worst field is from what was expected; 1 is the edge of its range."""
     deviations = _deviations(readings)
     return np.asarray(np.abs(deviations / _units(readings, deviations)).max(axis=-1))
 
 
 def _is_near(example: Example, readings: Floats, fields: Sequence[Field]) -> Mask:
-    """Whether each event deviates the same way, by no more than a little farther."""
+    """Whether each event deviates in the example's direction, and at most a little farther."""
     wanted, deviations, is_marked = _wanted(example, fields), _deviations(readings), _marks(example)
     own = deviations / _units(readings, deviations)
     like = wanted / _units(readings, wanted)
@@ -177,6 +188,7 @@ def _marks(example: Example) -> dict[str, str]:
 
 
 def _frozen(seen: Expectations, rows: Ints) -> Mask:
+    """Which fields of these rows are frozen: plain faults that repeat an ordinary value."""
     own = seen.rows[rows]
     is_fault = (seen.plain[rows] >= 1) & (own[:, VALUES] == own[:, PREVIOUS])
     readings = seen.readings[rows]

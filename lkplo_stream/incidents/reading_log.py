@@ -12,12 +12,15 @@ from lkplo_stream.numerics.arrays import Floats, Ints
 LOG_BYTES = 6_000_000
 """With three fields that is 50,000 events: two dozen for each of 2,000 keys."""
 
-_SPARE = 1.25  # times the room that is needed, so that old entries are not moved for each batch
-_SLACK = 1.1  # by which that may exceed the room there is, before it grows
+_SPARE = 1.25  # times the needed room is made, so that old entries are not moved for each batch
+_SLACK = 1.1  # the arrays grow only once the wanted room is this many times their size
 
 
 class ReadingLog:
-    """Entries are in the order of their positions. Where keys are many, each has only a few."""
+    """A log of bounded size, in the order of the events' positions in the stream.
+
+    All keys share it, so where there are many keys, each has only a few entries.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
@@ -28,12 +31,14 @@ class ReadingLog:
         self.readings = np.empty((0, 0, 4))
 
     def append(self, positions: Ints, seen: Expectations, scores: Floats, settled: int) -> None:
-        """Events from the position `settled` on may still be looked back from."""
+        """Add the readings of some events.
+
+        Events from the position `settled` on may yet cause alerts, so their past is not dropped.
+        """
         times, own = seen.rows[:, layout.TIME], seen.summaries["slot"]
         self.extend(positions, own, times, scores, seen.readings, settled)
-        if (
-            evicts := seen.summaries["is_new_key"]
-        ).any():  # what those slots held before was another key's
+        if (evicts := seen.summaries["is_new_key"]).any():
+            # The earlier entries of those slots belong to the keys that were evicted.
             slots = self.slots[: self.count]
             taken_at = np.full(slots.max() + 1, np.iinfo(np.int64).min)
             taken_at[own[evicts]] = positions[evicts]
@@ -65,7 +70,7 @@ class ReadingLog:
         return int(self.positions[: self.count].searchsorted(position))
 
     def latest(self, each: int, all_of: Ints) -> Ints:
-        """The indices of each key's last few entries, and of all that some slots have."""
+        """The indices of the last `each` entries of every key, and all of the slots `all_of`."""
         start = max(self.count - self._look_back, 0)
         slots = self.slots[start : self.count]
         order = np.argsort(slots, kind="stable")

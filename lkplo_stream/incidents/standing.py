@@ -13,9 +13,12 @@ _SLOT_BITS = 32
 
 
 class Standings(NamedTuple):
-    """One entry for each event. `Summary` in judge/output.py describes all but the first."""
+    """What the judge says of each event's key. Every array has one entry for each event.
 
-    tracks: Ints  # the number of the baselines that judged it: see `track_of`
+    All but `tracks` are copied from `Summary` in judge/output.py, which describes them.
+    """
+
+    tracks: Ints  # says which baselines judged the event; see `track_of`
     away: Ints
     is_off: Mask
     is_news: Mask
@@ -24,6 +27,7 @@ class Standings(NamedTuple):
 
     @classmethod
     def at_home(cls, events: int) -> Standings:
+        """The standings of events whose keys are all at their normal."""
         tracks, away = np.zeros((2, events), np.intp)
         return cls(tracks, away, *np.zeros((4, events), bool))
 
@@ -34,7 +38,11 @@ class Standings(NamedTuple):
 
 
 def track_of(kind: int, slot: int) -> int:
-    """One number for a slot in the n-th kind of event. A key may have several such tracks."""
+    """Pack the index of a kind of event and a key's slot in that kind into one number.
+
+    That number is a track: it names one set of baselines. A key that sends several kinds of event
+    has several tracks, and one incident for all of them.
+    """
     return (kind << _SLOT_BITS) + slot
 
 

@@ -23,19 +23,21 @@ from lkplo_stream.judge.score import FADED
 from lkplo_stream.numerics.arrays import Floats
 
 MAX_OPEN = 1_000
-"""Incidents. Each checkpoint holds all of them, so past this the stalest is closed."""
+"""Past this many open incidents the stalest is closed, since each checkpoint holds all of them."""
 
 _SWEEP = 512  # events between two looks for incidents that no event will end
-_OPEN_IN_A_SWEEP = 128  # where there are more, they are looked at less often
+_OPEN_IN_A_SWEEP = 128  # with more open incidents than this, they are looked at less often
 
 
 @dataclass
 class IncidentTracker:
+    """Opens, updates and resolves the incidents of one partition, apart from its silences."""
+
     threshold: float
     open: dict[str | None, OpenIncident] = field(default_factory=dict)  # by key
     position: int = 0  # scored events so far
     grouped: bool = True
-    rate_limit: TokenBucket = field(default_factory=TokenBucket)  # on opening incidents
+    rate_limit: TokenBucket = field(default_factory=TokenBucket)  # limits how fast incidents open
     storm: Storm | None = None
     mutes: Mutes = field(default_factory=Mutes)
 
@@ -49,7 +51,12 @@ class IncidentTracker:
         standings: Standings,
         explain: Callable[[int], Explanation],
     ) -> list[Announcement]:
-        """Take the scores at `indices` of a batch that began at the stream's position `start`."""
+        """Take the scores of some events, and return the alerts that they cause.
+
+        `indices` are those events' places in the batch, which began at the stream's position
+        `start`. `scores` and `models` have an entry for each index, and `standings` has one for
+        each event of the batch.
+        """
         alerts: list[Announcement] = []
         before, keys, times = self.position, batch.keys, batch.times
         for row in self._rows_that_matter(keys, indices, scores):
@@ -89,16 +96,16 @@ class IncidentTracker:
         return alerts
 
     def adopt(self, concerns: Callable[[OpenIncident], bool], now: int) -> list[Announcement]:
-        """Resolve the incidents that turn out to be normal."""
+        """Resolve as `adopted` each open incident for which `concerns` is true."""
         keys = [key for key, one in self.open.items() if concerns(one)]
         ends_storm = self.storm is not None and concerns(self.storm.open)
         alerts = [self._close(key, "adopted", now) for key in keys]
         return alerts + (self._end_storm("adopted", now) if ends_storm else [])
 
     def give_up_normals(self, concerns: Callable[[int], bool]) -> list[OpenIncident]:
-        """Some tracks' earlier normals no longer count. Returns the incidents that waited for them.
+        """Stop waiting for the tracks that `concerns` picks to return to their normals.
 
-        Those can no longer recover, and so end as adopted.
+        Returns the incidents that were waiting. They cannot recover, and so will end as adopted.
         """
         waiting = [one for one in self.all_open if any(map(concerns, one.away))]
         for one in waiting:
@@ -107,13 +114,16 @@ class IncidentTracker:
         return waiting
 
     def updates(self, now: int) -> list[Announcement]:
-        """Every open incident as it stands."""
+        """Return an update for every open incident, as it stands."""
         for one in self.all_open:
             one.incident = replace(one.incident, state="updated")
         return [one.announced(now) for one in self.all_open]
 
     def apply_mutes(self, now: int) -> list[Announcement]:
-        """Mute the open incidents. Each stays so until an anomaly comes that no mute covers."""
+        """Mark the open incidents that a mute covers, and return their updates.
+
+        Each stays muted until it has an anomaly that no mute covers.
+        """
         alerts = []
         for one in self.all_open:
             if self.mutes.covers(one.incident.key) and not one.incident.muted:
@@ -132,7 +142,11 @@ class IncidentTracker:
     def _rows_that_matter(
         self, keys: Sequence[str | None], indices: Sequence[int], scores: Floats
     ) -> Iterator[int]:
-        """Anomalies, the events that may belong to an open incident, and those before a sweep."""
+        """Yield the rows that `observe` must look at, since most can be skipped.
+
+        They are the anomalies, the events that may belong to an open incident, and the events at
+        which a sweep is due.
+        """
         sweeps = range(-(self.position + 1) % _SWEEP, len(scores), _SWEEP)
         flagged = np.flatnonzero(scores > self.threshold).tolist()
         start, open_keys = 0, self.open
@@ -167,6 +181,7 @@ class IncidentTracker:
     def _add(
         self, anomaly: Anomaly, current: OpenIncident | None, is_in_storm: bool
     ) -> list[Announcement]:
+        """Count the event in its key's incident, in the storm, or in a new incident."""
         now, muted = anomaly.position, self.mutes.covers(anomaly.key)
         if not self.grouped:
             alone = OpenIncident.of(anomaly, self.position, self.threshold, muted)
@@ -174,7 +189,7 @@ class IncidentTracker:
             return [alone.announced(now)]
         if current:
             return [current.announced(now)] if current.add(anomaly, self.threshold, muted) else []
-        is_apart = muted and not self.mutes.covers(None)  # it must not bring on or join a storm
+        is_apart = muted and not self.mutes.covers(None)  # a muted key stays out of storms
         if is_in_storm and not anomaly.is_flagged:
             return [] if is_apart else self._add_to_storm(anomaly, muted)
         is_raging = self.storm is not None and not (self.storm.open.away and self._is_calm)
@@ -197,6 +212,7 @@ class IncidentTracker:
         return [self.storm.open.announced(anomaly.position)] if announce else []
 
     def _sweep(self, time: float, now: int) -> list[Announcement]:
+        """Resolve the incidents whose keys have gone silent, and the storm if it is over."""
         is_due = self.position // _SWEEP % (1 + len(self.open) // _OPEN_IN_A_SWEEP) == 0
         looked_at = self.open.items() if is_due else ()
         silent = [key for key, one in looked_at if one.silent(self.position, time)]
@@ -220,7 +236,7 @@ class IncidentTracker:
 def count_incidents(
     scores: Floats, keys: Sequence[str | None], times: Floats, alert_rate: float
 ) -> int:
-    """How many incidents these scores open at an alert rate. NaN is no score."""
+    """Count the incidents that these scores open at an alert rate. A NaN score is skipped."""
     nothing: list[Any] = [None] * len(scores)
     batch, scored = Batch(nothing, range(len(scores)), keys, times, nothing), ~np.isnan(scores)
     unexplained = (None, (), Peak(0, 0, None, {}))
