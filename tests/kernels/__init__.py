@@ -1,0 +1,1 @@
+"""The scoring kernels, run as plain Python, so that nothing is compiled."""
