@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 9092
 NODES ?= 1
 BIN := .venv/bin
-QUICK := tests/judge tests/incidents tests/entities/test_timing_kernels.py tests/detector/test_commands.py \
+QUICK := tests/kernels tests/judge tests/incidents tests/entities/test_timing_kernels.py tests/detector/test_commands.py \
 	tests/detector/test_properties.py tests/model/test_formula.py tests/snapshot/test_round_trip.py
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 

@@ -9,7 +9,6 @@ import sys
 from bisect import bisect_left, insort
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import product
 from pathlib import Path
@@ -17,12 +16,12 @@ from typing import TextIO
 from unittest.mock import patch
 
 import numpy as np
-from lkplo_stream.learning.joint import JointScore
 from sklearn.metrics import average_precision_score
 
 from benchmarks import streams
 from benchmarks.common import arguments, data_sets, print_table
 from lkplo_stream import Detector
+from lkplo_stream.judge.judge import Judge
 from lkplo_stream.numerics.arrays import Floats, Mask
 
 SEED = 0
@@ -51,18 +50,18 @@ def lkplo(rows: Floats, times: Floats | None) -> Verdicts:
 
 def baselines_alone(rows: Floats, times: Floats | None) -> Verdicts:
     """The model finds nothing odd."""
-    score = JointScore.score
+    score = Judge.score
 
-    def blind(joint, seen, model, *rest):
-        return score(joint, seen, replace(model, scores=np.zeros(len(seen.rows))), *rest)
+    def blind(judge, seen, model, *rest):
+        return score(judge, seen, model._replace(scores=np.zeros(len(seen.rows))), *rest)
 
-    with patch.object(JointScore, "score", blind):
+    with patch.object(Judge, "score", blind):
         return lkplo(rows, times)
 
 
 def model_alone(rows: Floats, times: Floats | None) -> Verdicts:
     """The model's own calibrated score. It still sees what the rhythms leave unexplained."""
-    with patch.object(JointScore, "score", lambda joint, seen, model, *rest: model.scores):
+    with patch.object(Judge, "score", lambda judge, seen, model, *rest: model.scores):
         return lkplo(rows, times)
 
 

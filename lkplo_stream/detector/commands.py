@@ -17,7 +17,7 @@ from lkplo_stream.state.substream import Substream
 
 _ANSWERS = {
     "accept": "the new level of {} is accepted as its normal",
-    "reject": "the new level of {} is rejected; it stays flagged until the readings are back",
+    "reject": "the new level of {} is rejected; its incident stays open until it is back",
 }
 
 

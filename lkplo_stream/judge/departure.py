@@ -37,8 +37,9 @@ SETTLING = 256
 
 _ESTABLISHED = 3  # values out of range; fewer are a spike, which keeps no incident open
 _USUAL_SHIFT = 3  # units, within which the mean of the latest values must lie to be back
+_OVERSHOOT = 0.15  # of the way back, since the normal and its rhythms may have moved meanwhile
 _KEPT_MS, _KEPT_EVENTS = 30 * 86_400_000.0, 30_000  # for which an earlier normal is kept
-_HABIT, _HABIT_MEMORY = 2.5, 16_384  # departures within about so many values make a habit
+_HABIT, _HABIT_MEMORY = 1.5, 16_384  # departures within about so many values make a habit
 _NOISIER, _QUIETER = 3, 10  # times; beyond these the old spreads say nothing of the new level
 _CAUGHT_UP = 32  # values, after which the mean of ten has reached a new level
 
@@ -89,8 +90,9 @@ def is_usual(normal: Normal, value: float) -> bool:
 def is_on_the_way_back(normal: Normal, baseline: Baseline, value: float) -> bool:
     """Whether a value lies between the baseline and a normal that it has left, or just beyond."""
     is_between = (value - normal.level) * (value - baseline.reference) < 0
-    is_nearer = abs(value - normal.level) <= abs(value - baseline.reference)
-    return normal.episode.length > 0 and (is_between or (is_nearer and is_usual(normal, value)))
+    miss, way = abs(value - normal.level), abs(value - baseline.reference)
+    is_there = miss < _OVERSHOOT * way or (miss <= way and is_usual(normal, value))
+    return normal.episode.length > 0 and (is_between or is_there)
 
 
 @kernel

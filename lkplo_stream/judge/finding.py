@@ -179,9 +179,9 @@ def follow(
     baselines.follow(
         baseline, baselines.next_value(baseline) if is_spike else found.rest, moment.room
     )
-    if found.is_outside and not found.is_returning:
+    if found.is_outside:  # even on the way back, since the readings may stop halfway
         _leave(found, baseline, departure, moment)
-    if moment.mode == LEARN and not found.is_outside:
+    elif moment.mode == LEARN:
         _learn(found, baseline, departure, moment)
         departures.age(departure)
     if not (departures.is_open(departure) or found.is_outside or departure.earlier.episode.length):

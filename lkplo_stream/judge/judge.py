@@ -201,9 +201,15 @@ class Judge:
         memory.keys["missed"][slots], memory.repeats["count"][slots] = True, 0
 
     def lose_periods(self, profile: int) -> None:
-        """A period that is counted in events is out of step once some were missed."""
+        """A period that is counted in events is out of step once some were missed.
+
+        Without it the values swing far more than their spreads say, so such baselines start anew.
+        """
         for name in ("count", "length", "tried", "active"):
             self.memory.profiles["period"][name][profile] = 0
+        baselines, is_owner = self.memory.baselines, self.memory.keys["profile"] == profile
+        had_period = is_owner[:, None] & (baselines["rhythms"] & profiles.OWN_PERIOD > 0)
+        baselines["followed"][had_period] = baselines["learned"][had_period] = 0
 
     def forget_stream(self) -> None:
         """Keep what holds for another stream too. Of the keys, that is those with a baseline."""

@@ -7,7 +7,7 @@
 | `FROZEN` | After `freeze`, or with `adapt="off"` | Its key's last values, fast means, episodes |
 | `LEARN` | Otherwise | References, spreads, ranges, rhythms, paces and calibrations |
 
-A late event is treated as muted.
+A late event is judged, and changes neither its key's clock nor anything that is learned.
 """
 
 PREVIEW, MUTED, FROZEN, LEARN = range(4)

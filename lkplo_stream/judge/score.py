@@ -34,6 +34,7 @@ DECIMALS = 4
 """Scores are rounded, so that they are short to print and the same however rows were batched."""
 
 _ODD = 2.0  # a higher score begins or prolongs an episode
+_VERY_CLEAR = 7.5  # clarity, which takes about twelve standard deviations of noise
 _LKPLO_WEIGHT = 0.5  # of its evidence, beside the mean evidence of the fields
 _ALONE_DISCOUNT = 1.3  # off the score that LKPLO has by itself, so that it adds few false alarms
 _GROWN = 2_000  # events; a younger key may just not have shown its tail yet
@@ -143,8 +144,9 @@ def _in_a_series(
 def _follow_episode(own: History, seen: Summary, score: float, adoption: Adoption) -> float:
     """Returns the weight with which the event counts in the calibration.
 
-    An episode's n-th odd event counts for 1 / n, and in a departure for 1 / n², or one long fault
-    would hide the next. An episode that has lasted counts in full, and so becomes the key's normal.
+    An episode's n-th odd event counts for 1 / n, or one long fault would hide the next. In a
+    departure it counts for 1 / n², and for 1 / n³ if it is very clear. An episode that has lasted
+    counts in full, and so becomes the key's normal.
     """
     if score <= _ODD or seen.has_returned:
         if own.episode.length:
@@ -158,7 +160,9 @@ def _follow_episode(own: History, seen: Summary, score: float, adoption: Adoptio
     if not seen.away and episodes.is_due(own.episode, adoption, 0):
         seen.is_adopted = True
         return 1.0
-    return 1 / own.odd**2 if seen.is_off else 1 / own.odd
+    return 1 / float(own.odd) ** (
+        3.0 if seen.clarity > _VERY_CLEAR else 2.0 if seen.is_off else 1.0
+    )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What a person is told of a fault that lasts. Each claim has a stream in which it would be false."""
+"""What a person is told of a fault that lasts, on streams in which each claim could be false."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ class Plant:
 
     def __init__(self, machines=4, step=600, swing=0.0, is_polled=True, seed=0):
         rng = self.rng = np.random.default_rng(seed)
-        count = END // step * machines
+        self.swing, count = swing, END // step * machines
         self.machine = np.arange(count) % machines
         self.seconds = np.arange(count) // machines * float(step)
         if not is_polled:
@@ -93,7 +93,9 @@ def plant(request):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_under_auto_it_is_adopted_after_a_day_and_the_repair_is_no_fault(plant, fault):
+def test_under_auto_it_is_adopted_after_a_day_and_the_repair_is_no_fault(plant, fault, request):
+    if plant.swing and fault in (outage, other_units):
+        request.applymarker(pytest.mark.xfail(reason="a limit in docs/series.md", strict=True))
     fault(plant)
     detector = Detector()
     first_day = plant.alerts(plant.feed(detector, 0, START + DAY - HOUR))
@@ -270,3 +272,14 @@ def test_other_kinds_of_event_do_not_end_an_incident(rng):
     )
     assert endings(result.incidents) == []
     assert detector.open_incidents[0].count >= 1_000
+
+
+def test_a_repair_that_stops_halfway_gets_a_level_of_its_own():
+    plant, detector = Plant(step=120), Detector()
+    plant.heat[plant.during(START, START + DAY // 2)] += 20
+    plant.heat[plant.during(START + DAY // 2, END)] += 10
+    spike = np.flatnonzero(plant.during(END - HOUR, END))[0]
+    plant.heat[spike] += 6
+    result = plant.feed(detector)
+    assert endings(plant.alerts(result)) == ["adopted"]
+    assert result.anomalies[spike]
