@@ -48,7 +48,8 @@ def test_key_time_id_and_label_are_reported_and_never_scored(rng):
     scores, decisions = json_lines(done.stdout), json_lines(done.stderr)[0]["decisions"]
     assert {"field": "ts", "use": "ignored", "why": "event time"} in decisions
     assert (scores[4]["key"], scores[4]["ts"], scores[4]["event_id"]) == ("1", 1773496804000, "2")
-    assert [score["score"] for score in scores[256:]] == detect(events).scores[256:].tolist()
+    plain = detect(events, keys=[one["key"] for one in scores], times=[one["ts"] for one in scores])
+    assert [score["score"] for score in scores[256:]] == plain.scores[256:].tolist()
 
 
 def test_standard_input_is_answered_as_it_comes():
@@ -99,3 +100,15 @@ def test_help_imports_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert "typer" in loaded
     assert not {"numpy", "sklearn", "river", "confluent_kafka", "structlog"} & set(loaded)
+
+
+def test_the_end_of_a_file_gives_an_open_incident_a_last_update(rng):
+    heat = rng.normal(40, 0.3, 1_100)
+    heat[1_000:] += 15
+    events = [{"ts": 1_773_496_800 + 60 * i, "heat": value} for i, value in enumerate(heat)]
+
+    lkplo("score", write(events), "--alerts", "alerts.jsonl")
+
+    last = json_lines(Path("alerts.jsonl").read_text())[-1]
+    assert (last["state"], last["count"]) == ("updated", 100)
+    assert last["last_ts"] == 1_000 * events[-1]["ts"]
