@@ -124,14 +124,23 @@ def excess(baseline: Baseline, view: int, size: float, least: float) -> float:
     """By how many margins a view lies beyond its range. From 1 up, it is out of range."""
     ranges = baseline.ranges
     beyond = abs(size) - ranges[view, int(size > 0)]
-    if beyond <= 0:
-        return 0.0
-    width = ranges[view, BELOW] + ranges[view, ABOVE]
+    return float(beyond / _margin(baseline, view, least)) if beyond > 0 else 0.0
+
+
+@kernel
+def excess_of_all(baseline: Baseline, value: float, least: float) -> float:
+    """The same for the value as it came, against the lowest and the highest that there were."""
+    beyond = max(baseline.low - value, value - baseline.high)
+    return beyond / _margin(baseline, DISTANCE, least) if beyond > 0 else 0.0
+
+
+@kernel
+def _margin(baseline: Baseline, view: int, least: float) -> float:
+    width = baseline.ranges[view, BELOW] + baseline.ranges[view, ABOVE]
     if view == DISTANCE:
-        width = max(width, baseline.high - baseline.low)
+        width = baseline.high - baseline.low
     both_sides = baseline.spreads[view, BELOW] + baseline.spreads[view, ABOVE]
-    margin = _MARGIN * (both_sides + least) + _MARGIN_OF_WIDTH * width
-    return float(beyond / margin / doubt(baseline))
+    return float((_MARGIN * max(both_sides, least) + _MARGIN_OF_WIDTH * width) * doubt(baseline))
 
 
 @kernel
@@ -234,8 +243,10 @@ def learn_extremes(baseline: Baseline, value: float) -> None:
 
 
 @kernel
-def widen(baseline: Baseline, views: Floats, most: float) -> None:
-    """Widen the ranges to take in these views, though not past `most`."""
+def widen(baseline: Baseline, views: Floats, value: float, most: float) -> None:
+    """Widen the ranges to take in this value and its views, though not past `most`."""
+    value += clip(views[DISTANCE], most) - views[DISTANCE]
+    baseline.low, baseline.high = min(baseline.low, value), max(baseline.high, value)
     for view in range(RANGES):
         side = int(views[view] > 0)
         baseline.ranges[view, side] = max(baseline.ranges[view, side], min(abs(views[view]), most))

@@ -12,11 +12,13 @@ new level, so that a second fault stands out there, and the normal is kept here.
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
 from lkplo_stream.judge import baseline as baselines
 from lkplo_stream.judge import episode as episodes
 from lkplo_stream.judge.baseline import ABOVE, BELOW, DISTANCE, SHIFT, Baseline
 from lkplo_stream.judge.episode import CALM_EVENTS, Episode
+from lkplo_stream.numerics.arrays import Floats
 from lkplo_stream.numerics.compiled import clip, kernel
 from lkplo_stream.numerics.records import LARGEST_SINGLE, Record, Single, Small
 
@@ -40,6 +42,7 @@ _USUAL_SHIFT = 3  # units, within which the mean of the latest values must lie t
 _OVERSHOOT = 0.15  # of the way back, since the normal and its rhythms may have moved meanwhile
 _KEPT_MS, _KEPT_EVENTS = 30 * 86_400_000.0, 30_000  # for which an earlier normal is kept
 _HABIT, _HABIT_MEMORY = 1.5, 16_384  # departures within about so many values make a habit
+_SPIKE = 0.4  # of a departure, in that count
 _NOISIER, _QUIETER = 3, 10  # times; beyond these the old spreads say nothing of the new level
 _CAUGHT_UP = 32  # values, after which the mean of ten has reached a new level
 
@@ -61,9 +64,9 @@ class Departure(Record):
     held: Normal  # while the key is away or has settled
     earlier: Normal  # after an adoption
     displacement: Single  # how far this key alone has moved; LKPLO gets its values less that
-    peak: Single  # the largest distance from the reference, in this departure
-    last_peak: Single  # and in the one before
-    habit: Single  # how many departures there have been lately
+    peak: Single  # the farthest from the reference in this departure; negative if below it
+    last_peak: Single  # the size of that in the one before
+    habit: Annotated[Floats, "<f4", (2,)]  # how many departures each side has had lately
     outside: Small  # values out of range, since it left or last settled
     answer: Small
     unusual: Small  # the latest values in a row that were not usual for the held normal
@@ -134,7 +137,8 @@ def go_back(departure: Departure, baseline: Baseline, normal: Normal) -> None:
     if normal.is_forgotten:
         baselines.restart_spreads(baseline, (normal.below + normal.above) / 2 / USUAL_UNITS)
     if is_open(departure):
-        departure.habit, departure.last_peak = departure.habit + 1, departure.peak
+        departure.habit[int(departure.peak > 0)] += 1 if is_established(departure) else _SPIKE
+        departure.last_peak = abs(departure.peak)
     _drop(normal)
     _close(departure)
 
@@ -172,16 +176,16 @@ def adopt(departure: Departure) -> None:
 @kernel
 def age(departure: Departure) -> None:
     """Let the habit of departures fade, and give up an earlier normal that is too old."""
-    if departure.habit:
-        departure.habit *= 1 - 1 / _HABIT_MEMORY
+    departure.habit[BELOW] *= 1 - 1 / _HABIT_MEMORY if departure.habit[BELOW] > 0.01 else 0
+    departure.habit[ABOVE] *= 1 - 1 / _HABIT_MEMORY if departure.habit[ABOVE] > 0.01 else 0
     if episodes.has_lasted(departure.earlier.episode, _KEPT_MS, _KEPT_EVENTS):
         _drop(departure.earlier)
 
 
 @kernel
 def is_habit(departure: Departure) -> bool:
-    """Whether this field leaves its range so often that the range must be too narrow."""
-    return departure.habit >= _HABIT and not departure.has_settled
+    """Whether this field leaves its range on this side so often that it must be too narrow."""
+    return bool(departure.habit[int(departure.peak > 0)] >= _HABIT) and not departure.has_settled
 
 
 @kernel

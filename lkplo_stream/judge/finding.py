@@ -129,6 +129,7 @@ def _hold_against_ranges(
 ) -> None:
     views = found.views
     found.excess = baselines.excess(baseline, DISTANCE, views[DISTANCE], found.least)
+    found.excess = max(found.excess, baselines.excess_of_all(baseline, found.value, found.least))
     shift = baselines.excess(baseline, SHIFT, views[SHIFT], found.least)
     noise = baselines.excess(baseline, NOISE, max(views[NOISE], 0.0), found.least)
     found.is_outside = max(found.excess, shift, noise) >= found.widening or found.is_fresh_freeze
@@ -138,6 +139,7 @@ def _hold_against_ranges(
     has_jumped = abs(views[JUMP]) > max(width, _SUDDEN * baseline.activity)
     found.is_news = not departure.outside or has_jumped
     is_held = not moment.adoption.is_automatic or departure.answer == REJECTED
+    is_held &= baselines.doubt(baseline) == 1  # a young range may be only a part of the true one
     is_new = found.is_news or departure.outside < PLAIN_VALUES or is_held
     found.excess /= found.widening
     if found.excess >= 1 and is_new:
@@ -194,9 +196,10 @@ def _leave(found: Finding, baseline: Baseline, departure: Departure, moment: Mom
     if not departures.is_open(departure):
         departures.begin(departure, baseline, found.least)
     departure.outside = min(departure.outside + 1, SETTLING)
-    departure.peak = min(max(departure.peak, abs(found.views[DISTANCE])), LARGEST_SINGLE)
+    if abs(found.views[DISTANCE]) > abs(departure.peak):
+        departure.peak = clip(found.views[DISTANCE], LARGEST_SINGLE)
     if moment.mode == LEARN and departures.is_habit(departure):
-        baselines.widen(baseline, found.views, departure.last_peak)
+        baselines.widen(baseline, found.views, found.value, departure.last_peak)
 
 
 @kernel

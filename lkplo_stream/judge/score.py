@@ -33,7 +33,7 @@ FADED = 2.9
 DECIMALS = 4
 """Scores are rounded, so that they are short to print and the same however rows were batched."""
 
-_ODD = 2.0  # a higher score begins or prolongs an episode
+_ODD = 2.5  # a higher score begins or prolongs an episode
 _VERY_CLEAR = 7.5  # clarity, which takes about twelve standard deviations of noise
 _LKPLO_WEIGHT = 0.5  # of its evidence, beside the mean evidence of the fields
 _ALONE_DISCOUNT = 1.3  # off the score that LKPLO has by itself, so that it adds few false alarms
@@ -84,7 +84,7 @@ def score_events(
         is_series = seen.is_series or model.dependent[event]
         is_held = model.held[event] or seen.is_held
         pattern = lkplo
-        if is_series and tails.is_ready(shared[0].together):
+        if is_series and tails.is_ready(shared[0].together, not model.held[event]):
             pattern = _in_a_series(own, shared[0], seen, lkplo, is_held, adoption)
             pattern = max(pattern, lkplo) if model.in_held_change[event] else pattern
         elif seen.mode == LEARN and not (is_held or math.isnan(seen.clarity)):
@@ -160,9 +160,8 @@ def _follow_episode(own: History, seen: Summary, score: float, adoption: Adoptio
     if not seen.away and episodes.is_due(own.episode, adoption, 0):
         seen.is_adopted = True
         return 1.0
-    return 1 / float(own.odd) ** (
-        3.0 if seen.clarity > _VERY_CLEAR else 2.0 if seen.is_off else 1.0
-    )
+    power = 3.0 if seen.clarity > _VERY_CLEAR else 2.0 if seen.is_off else 1.0
+    return math.pow(own.odd, -power)
 
 
 @kernel

@@ -316,7 +316,7 @@ def _change_rhythms(memory: Memory, seen: Summary, turn: Turn, field: int, notes
         populations.relearn(memory.fields[field].population)
     if unexplained < _CLEAR_RHYTHM:
         baselines.narrow(baseline, math.sqrt(unexplained))
-        departure.habit = 0.0
+        departure.habit[BELOW] = departure.habit[ABOVE] = 0.0
         seen.clear_rhythms += 1
 
 

@@ -18,7 +18,7 @@ BINS, BIN_WIDTH = 48, 0.075
 FOREIGN = 5.5
 """A higher score is not counted, so that a distinct fault stays flagged however often it comes."""
 
-_FEWEST = 200  # raw scores to calibrate on
+_FEWEST, _FEWEST_FOR_GOOD = 200, 1_000  # raw scores to calibrate on
 _PRIOR = 500  # events that the histogram of all keys is worth to one key
 _MEMORY = 30_000  # events, at which all counts are halved
 _BEND = 5.0  # no key has had enough events to bear out a higher score
@@ -31,8 +31,9 @@ class Tail(Record):
 
 
 @kernel
-def is_ready(shared: Tail) -> bool:
-    return shared.total >= _FEWEST
+def is_ready(shared: Tail, is_growing: bool) -> bool:
+    """A few scores will do for a start, but not if no more of them are to come."""
+    return shared.total >= (_FEWEST if is_growing else _FEWEST_FOR_GOOD)
 
 
 @kernel

@@ -96,9 +96,16 @@ def test_an_earlier_normal_is_kept_for_a_month(days, is_kept):
     assert (departure.earlier.episode.length > 0) == is_kept
 
 
-def test_three_departures_make_a_habit():
-    field, habits = grown(), []
-    for _ in range(3):
-        departures.go_back(away(field, 150), field.baseline, field.departure.held)
-        habits.append(departures.is_habit(field.departure))
-    assert habits == [False, False, True]
+def test_two_lasting_departures_or_four_spikes_make_a_habit_on_their_own_side():
+    def habit_after(outside, times, next_peak):
+        field = grown()
+        for _ in range(times):
+            departure = away(field, 150)
+            departure.peak, departure.outside = 50, outside
+            departures.go_back(departure, field.baseline, departure.held)
+        field.departure.peak = next_peak
+        return departures.is_habit(field.departure)
+
+    assert [habit_after(5, times, 50) for times in (1, 2)] == [False, True]
+    assert [habit_after(1, times, 50) for times in (3, 4)] == [False, True]
+    assert not habit_after(5, 4, -50)

@@ -206,7 +206,8 @@ def _departure(shape: list[int]) -> Columns:
     return {
         **_under("held", normal),
         **_under("earlier", normal),
-        **_floats(shape, "displacement peak last_peak habit"),
+        **_floats(shape, "displacement peak last_peak"),
+        **_floats([*shape, 2], "habit"),
         **_integers(shape, "outside unusual answer has_settled was_spike"),
     }
 
