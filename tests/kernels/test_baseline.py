@@ -66,9 +66,11 @@ def test_a_wild_value_moves_the_slow_means_no_more_than_one_at_their_reach():
 def test_excess_counts_the_margins_beyond_each_end_of_the_range_and_fewer_if_young(
     learned, margins
 ):
-    baseline = new(Baseline, learned=learned, spreads=0.5, ranges=(2, 8))
+    baseline = new(Baseline, learned=learned, spreads=0.5, ranges=(2, 8), low=98, high=108)
     excess = [baselines.excess(baseline, DISTANCE, size, 0.0) for size in (7.9, 12.1, -6.1)]
     assert excess == pytest.approx([0, margins, margins])
+    of_all = [baselines.excess_of_all(baseline, value, 0.0) for value in (107.9, 112.1, 93.9)]
+    assert of_all == pytest.approx([0, margins, margins])
 
 
 @pytest.mark.parametrize("constant", [0, -20, 1e9])

@@ -40,7 +40,7 @@ def test_a_reading_that_is_frozen_at_a_usual_value_is_not_back():
 
 
 @pytest.mark.parametrize(
-    ("value", "is_excused"), [(95, False), (97, True), (100, True), (130, True), (151, False)]
+    ("value", "is_excused"), [(90, False), (95, True), (100, True), (130, True), (151, False)]
 )
 def test_the_way_back_leads_from_the_baseline_to_just_beyond_the_normal(value, is_excused):
     baseline = new(Baseline, reference=150)

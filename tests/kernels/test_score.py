@@ -76,11 +76,14 @@ def test_faded_scores_keep_their_order(outliers):
     assert (np.diff(faded) > 0).all()
 
 
-@pytest.mark.parametrize(("is_off", "weight"), [(False, 11 / 6), (True, 49 / 36)])
-def test_each_odd_event_of_an_episode_counts_for_less_in_the_calibration(is_off, weight):
+@pytest.mark.parametrize(
+    ("seen", "weight"), [({}, 11 / 6), ({"is_off": True}, 49 / 36), ({"clarity": 8}, 251 / 216)]
+)
+def test_each_odd_event_of_an_episode_counts_for_less_in_the_calibration(seen, weight):
     key = Key()
-    key.scores(3, is_off=is_off, **FAULT)
-    assert key.histories[1].together.total == pytest.approx(weight)
+    tails.count(key.histories[1].together, 0.3, 1_000)
+    key.scores(3, **FAULT | seen)
+    assert key.histories[1].together.total == pytest.approx(1_000 + weight)
 
 
 def test_a_distinct_fault_of_a_grown_key_scores_as_high_each_time():
@@ -105,9 +108,9 @@ def test_a_key_that_takes_over_a_slot_inherits_no_episode():
     assert key.scores(is_new_key=True, **FAULT) == [6]
 
 
-@pytest.mark.parametrize(("calm", "believed"), [(9, 2), (10, 8)])
+@pytest.mark.parametrize(("calm", "believed"), [(9, 2.5), (10, 8)])
 def test_after_a_new_normal_lkplo_is_doubted_until_it_has_been_calm_for_ten_events(calm, believed):
     key = Key()
-    assert key.scores(lkplo=8, misleads_lkplo=True) + key.scores(20, lkplo=8) == [2] * 21
+    assert key.scores(lkplo=8, misleads_lkplo=True) + key.scores(20, lkplo=8) == [2.5] * 21
     key.scores(calm, lkplo=1)
     assert key.scores(lkplo=8) == [believed]
