@@ -140,7 +140,8 @@ def _hold_against_ranges(
     found.is_news = not departure.outside or has_jumped
     is_held = not moment.adoption.is_automatic or departure.answer == REJECTED
     is_held &= baselines.doubt(baseline) == 1  # a young range may be only a part of the true one
-    is_new = found.is_news or departure.outside < PLAIN_VALUES or is_held
+    is_young = 0 < departure.held.episode.elapsed < moment.adoption.shared_ms
+    is_new = found.is_news or departure.outside < PLAIN_VALUES or is_young or is_held
     found.excess /= found.widening
     if found.excess >= 1 and is_new:
         found.plain = found.excess

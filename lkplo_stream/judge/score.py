@@ -80,7 +80,8 @@ def score_events(
             histories[seen.slot] = histories[0]
         if seen.clear_rhythms:
             tails.discount(own.together, shared[0].together, seen.clear_rhythms / seen.fields)
-        lkplo = _believed(own, seen, model.scores[event])
+        is_frozen = model.held[event] and not model.in_held_change[event]
+        lkplo = _believed(own, seen, model.scores[event], is_frozen)
         is_series = seen.is_series or model.dependent[event]
         is_held = model.held[event] or seen.is_held
         pattern = lkplo
@@ -95,9 +96,12 @@ def score_events(
 
 
 @kernel
-def _believed(own: History, seen: Summary, lkplo: float) -> float:
-    """When a key's normal changes, LKPLO may take that for a fault until it is refitted."""
-    is_doubted = seen.is_returning or seen.misleads_lkplo or own.doubts_lkplo > 0
+def _believed(own: History, seen: Summary, lkplo: float, is_frozen: bool) -> float:
+    """When a key's normal changes, LKPLO may take that for a fault until it is refitted.
+
+    A frozen model is believed all the same, since no refit is to come.
+    """
+    is_doubted = seen.is_returning or (own.doubts_lkplo > 0 and not is_frozen)
     if seen.misleads_lkplo or (own.doubts_lkplo and seen.mode >= FROZEN):
         is_odd = seen.misleads_lkplo or lkplo > _ODD
         own.doubts_lkplo = CALM_EVENTS if is_odd else own.doubts_lkplo - 1

@@ -92,10 +92,10 @@ class FullTrial(Trial):
         ]
         assert [[one["key"] for one in own.mutes] for own in statuses] == [[MUTED]] * PARTITIONS
         for number, detector in enumerate(detectors):
-            baselines = detector._state.main.learned.baselines
+            judge = detector._state.main.learned.judge
             keys = [f"device-{number}-{n}" for n in range(6)]
-            slots = baselines.slots.find(keys)
-            assert baselines.memory.keys["events"][slots].tolist() == [
+            slots = judge.slots.find(keys)
+            assert judge.memory.keys["events"][slots].tolist() == [
                 self.load.by_key[key] for key in keys
             ]
 

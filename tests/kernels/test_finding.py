@@ -53,8 +53,10 @@ def test_a_fault_teaches_no_normal_and_ends_ten_values_after_the_repair(rng):
     assert turns(field.take([99, 101] * 10)) == {10: RETURNED}
 
 
-@pytest.mark.parametrize(("adoption", "plain"), [(AUTO, 4), (MANUAL, 20)])
-def test_four_values_of_a_step_are_plain_faults_or_all_if_it_is_held(rng, adoption, plain):
+@pytest.mark.parametrize(
+    ("adoption", "plain"), [(AUTO._replace(shared_ms=0), 4), (AUTO, 11), (MANUAL, 20)]
+)
+def test_a_step_is_plain_for_four_values_or_while_it_is_young_or_held(rng, adoption, plain):
     field, faults = grown().under(adoption=adoption), 0
     for value in rng.normal(120, 1, 20):
         faults += field.judge(value).plain >= 1

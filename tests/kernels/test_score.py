@@ -111,6 +111,7 @@ def test_a_key_that_takes_over_a_slot_inherits_no_episode():
 @pytest.mark.parametrize(("calm", "believed"), [(9, 2.5), (10, 8)])
 def test_after_a_new_normal_lkplo_is_doubted_until_it_has_been_calm_for_ten_events(calm, believed):
     key = Key()
-    assert key.scores(lkplo=8, misleads_lkplo=True) + key.scores(20, lkplo=8) == [2.5] * 21
+    key.scores(lkplo=8, misleads_lkplo=True)
+    assert key.scores(20, lkplo=8) == [2.5] * 20
     key.scores(calm, lkplo=1)
     assert key.scores(lkplo=8) == [believed]
