@@ -41,8 +41,8 @@ _ESTABLISHED = 3  # values out of range; fewer are a spike, which keeps no incid
 _USUAL_SHIFT = 3  # units, within which the mean of the latest values must lie to be back
 _OVERSHOOT = 0.15  # of the way back, since the normal and its rhythms may have moved meanwhile
 _KEPT_MS, _KEPT_EVENTS = 30 * 86_400_000.0, 30_000  # for which an earlier normal is kept
-_HABIT, _HABIT_MEMORY = 1.5, 16_384  # departures within about so many values make a habit
-_SPIKE = 0.4  # of a departure, in that count
+_HABIT, _HABIT_MEMORY = 2.5, 16_384  # departures within about so many values make a habit
+_SPIKE = 0.7  # of a departure, in that count
 _NOISIER, _QUIETER = 3, 10  # times; beyond these the old spreads say nothing of the new level
 _CAUGHT_UP = 32  # values, after which the mean of ten has reached a new level
 

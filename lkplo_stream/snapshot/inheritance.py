@@ -61,6 +61,9 @@ def complete_keys(memory: Memory, repeats: Records | None) -> None:
                 own[name] = whole["baseline"][name]
             _widen(own, own["ranges"][:, DISTANCE])
             own["low"], own["high"] = whole["baseline"]["low"], whole["baseline"]["high"]
+        if whole["baseline"]["learned"]:  # its spreads say nothing of how far its rhythms swing
+            for name in ("low", "high"):
+                own[name][own["rhythms"] > 0] = whole["baseline"][name]
         # Without its period, a key's values swing far more than its spreads say. It starts afresh.
         has_period = memory.profiles["period"]["active"][memory.keys["profile"][slots], field]
         for name in ("followed", "learned"):

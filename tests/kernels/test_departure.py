@@ -96,7 +96,7 @@ def test_an_earlier_normal_is_kept_for_a_month(days, is_kept):
     assert (departure.earlier.episode.length > 0) == is_kept
 
 
-def test_two_lasting_departures_or_four_spikes_make_a_habit_on_their_own_side():
+def test_three_lasting_departures_or_four_spikes_make_a_habit_on_their_own_side():
     def habit_after(outside, times, next_peak):
         field = grown()
         for _ in range(times):
@@ -106,6 +106,6 @@ def test_two_lasting_departures_or_four_spikes_make_a_habit_on_their_own_side():
         field.departure.peak = next_peak
         return departures.is_habit(field.departure)
 
-    assert [habit_after(5, times, 50) for times in (1, 2)] == [False, True]
+    assert [habit_after(5, times, 50) for times in (2, 3)] == [False, True]
     assert [habit_after(1, times, 50) for times in (3, 4)] == [False, True]
     assert not habit_after(5, 4, -50)
