@@ -171,13 +171,15 @@ def _history_of_all(joint: Map) -> Columns:
     history, sample = _history([1]), unpack_array(joint["sample"][0])
     edges = _BIN_WIDTH * (np.arange(_BINS - 1) + 0.5)
     old_edges = {"together": np.log1p(np.expm1(edges) / _FEWER_VIEWS), "alone": edges}
+    # A calibration that was in use stays in use. While frozen, that takes a thousand scores.
+    total = max(len(sample), 1_000) if joint["calibrations"] else len(sample)
     for index, (name, raw) in enumerate(old_edges.items()):
         if joint["calibrations"]:
-            above = np.rint(len(sample) * 10 ** -_scores(joint["calibrations"][index], raw))
+            above = np.rint(total * 10 ** -_scores(joint["calibrations"][index], raw))
         else:
             above = (sample[:, index, None] >= raw).sum(axis=0)
-        history[f"{name}.counts"][0] = -np.diff(above, prepend=len(sample), append=0)
-        history[f"{name}.total"][0] = len(sample)
+        history[f"{name}.counts"][0] = -np.diff(above, prepend=total, append=0)
+        history[f"{name}.total"][0] = total
     return history
 
 
