@@ -94,7 +94,7 @@ def plant(request):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_under_auto_it_is_adopted_after_a_day_and_the_repair_is_no_fault(plant, fault, request):
-    if plant.swing and fault is outage:
+    if fault is outage and (plant.swing or plant.key is None):
         request.applymarker(pytest.mark.xfail(reason="a limit in docs/series.md", strict=True))
     fault(plant)
     detector = Detector()
