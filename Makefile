@@ -2,8 +2,8 @@ PYTHON ?= python3
 PORT ?= 9092
 NODES ?= 1
 BIN := .venv/bin
-QUICK := tests/kernels tests/judge tests/incidents tests/entities/test_timing_kernels.py tests/detector/test_commands.py \
-	tests/detector/test_properties.py tests/model/test_formula.py tests/snapshot/test_round_trip.py
+QUICK := tests/kernels tests/judge/test_alerts.py tests/judge/test_upsets.py tests/incidents/test_incidents.py \
+	tests/detector/test_commands.py tests/model/test_formula.py tests/snapshot/test_round_trip.py
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 # Tests and benchmarks start hundreds of processes, and each would compile the source anew.
